@@ -1,0 +1,89 @@
+// Package tomlfile reads configuration files strictly: an unknown key or a bad
+// value is an error that gives the file and the line.
+package tomlfile
+
+import (
+	"errors"
+	"fmt"
+	"regexp"
+	"strings"
+	"time"
+
+	"github.com/pelletier/go-toml/v2"
+
+	"github.com/hail/hail/internal/textfile"
+)
+
+// Read decodes a file over the defaults that config already holds. A field
+// checks its value by implementing [encoding.TextUnmarshaler].
+func Read[T any](path string, config *T) error {
+	text, err := textfile.Read(path)
+	if err != nil {
+		return err
+	}
+	return Decode(path, text, config)
+}
+
+// Decode is [Read] for text already in hand. The name is for errors.
+func Decode[T any](name, text string, config *T) error {
+	err := decode(text, config)
+	if err == nil {
+		return nil
+	}
+	if unknown, ok := errors.AsType[*toml.StrictMissingError](err); ok {
+		var faults []error
+		for _, key := range unknown.Errors {
+			line, _ := key.Position()
+			faults = append(faults, &textfile.Error{File: name, Line: line, Err: fmt.Errorf("unknown key %q", strings.Join(key.Key(), "."))})
+		}
+		return errors.Join(faults...)
+	}
+	if placed, ok := errors.AsType[*toml.DecodeError](err); ok {
+		line, _ := placed.Position()
+		return &textfile.Error{File: name, Line: line, Err: plain(err)}
+	}
+	return &textfile.Error{File: name, Line: firstLineWith[T](text, err), Err: plain(err)}
+}
+
+func decode[T any](text string, config *T) error {
+	return toml.NewDecoder(strings.NewReader(text)).DisallowUnknownFields().Decode(config)
+}
+
+// firstLineWith places a fault that the decoder gave no position, by finding
+// the shortest start of the text that has it.
+func firstLineWith[T any](text string, fault error) int {
+	const maxLines = 2000 // the search is quadratic
+	number, end := 0, 0
+	for line := range strings.Lines(text) {
+		if number, end = number+1, end+len(line); number > maxLines {
+			break
+		}
+		if err := decode(text[:end], new(T)); err != nil && err.Error() == fault.Error() {
+			return number
+		}
+	}
+	return 0
+}
+
+var goField = regexp.MustCompile(`struct field .+ of type `)
+
+// plain rids a message of the names of Go's fields, which mean nothing to a user.
+func plain(err error) error {
+	return errors.New(goField.ReplaceAllString(strings.TrimPrefix(err.Error(), "toml: "), ""))
+}
+
+// Duration is a length of time written with its unit, such as "500ms" or "1h30m".
+type Duration struct{ time.Duration }
+
+// UnmarshalText refuses a bare number, whose unit would be a guess.
+func (d *Duration) UnmarshalText(text []byte) error {
+	value, err := time.ParseDuration(strings.ToLower(strings.ReplaceAll(string(text), " ", "")))
+	if err != nil || value < 0 {
+		return fmt.Errorf(`%q is not a length of time such as "500ms", "30s" or "1h"`, text)
+	}
+	d.Duration = value
+	return nil
+}
+
+// MarshalText writes what UnmarshalText reads.
+func (d Duration) MarshalText() ([]byte, error) { return []byte(d.String()), nil }
