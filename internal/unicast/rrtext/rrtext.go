@@ -158,3 +158,14 @@ func respell(pair string) string {
 func Line(r wire.Record) string {
 	return fmt.Sprintf("%s %d %v %s %s", Name(r.Name), r.TTL, r.Class, Type(r.Type), Data(r))
 }
+
+// IsAbsolute reports whether the text of a name ends in a dot that is not escaped.
+func IsAbsolute(text string) bool {
+	rest, dotted := strings.CutSuffix(text, ".")
+	return dotted && (len(rest)-len(strings.TrimRight(rest, `\`)))%2 == 0
+}
+
+// Question writes a question's name, class and type.
+func Question(q wire.Question) string {
+	return fmt.Sprintf("%s %v %s", Name(q.Name), q.Class, Type(q.Type))
+}
