@@ -1,0 +1,279 @@
+package discovery
+
+import (
+	"cmp"
+	"container/list"
+	"errors"
+	"fmt"
+	"net/netip"
+
+	"github.com/hail/hail/internal/multicast/mdns"
+	"github.com/hail/hail/internal/wire"
+)
+
+var localhost = wire.MustParseName("localhost")
+
+// Service describes an instance to publish.
+type Service struct {
+	// Instance is one raw label. Empty means the computer's name, which all such services share.
+	Instance string
+	Type     Type
+	// Host is the SRV target. The root means this host, whose addresses are then published too.
+	Host wire.Name
+	// Port 0 only holds the name, with an SRV record and nothing else (§8).
+	Port      uint16
+	TXT       wire.Data
+	Interface int
+	// NoRename ends the registration on a conflict.
+	NoRename    bool
+	AllowRemote bool
+}
+
+// Records returns what publishes the service under one label and target.
+// The PTR records come last, so that whoever hears them already has the rest.
+func (svc Service) Records(label string, target wire.Name) ([]wire.Record, error) {
+	name, err := svc.Type.InstanceName(label)
+	if err != nil {
+		return nil, err
+	}
+	srv := wire.SRV{Port: svc.Port, Target: target}
+	records := []wire.Record{{Name: name, Type: wire.TypeSRV, Class: wire.ClassIN, CacheFlush: true, Data: srv.Data()}}
+	if svc.Port == 0 {
+		return records, nil
+	}
+	records = append(records,
+		wire.Record{Name: name, Type: wire.TypeTXT, Class: wire.ClassIN, CacheFlush: true, Data: svc.TXT},
+		wire.PointerRecord(name.Parent(), 0, name))
+	if len(svc.Type.Subtypes) > 0 {
+		subtypes, err := svc.Type.BrowseNames()
+		if err != nil {
+			return nil, err
+		}
+		for _, subtype := range subtypes {
+			records = append(records, wire.PointerRecord(subtype, 0, name))
+		}
+	}
+	types, err := TypeListName(svc.Type.Domain)
+	return append(records, wire.PointerRecord(types, 0, name.Parent())), err
+}
+
+// ServiceRegistration is a service published by a [Stack].
+type ServiceRegistration struct {
+	stack    *Stack
+	service  Service
+	txtTTL   uint32
+	extras   []*extraRecord
+	observer func(Status)
+	search   *search
+	listed   *list.Element // nil once stopped
+
+	publication *mdns.Publication
+	// label is the one being published, and reported is set once the observer has been told of it.
+	label    string
+	reported bool
+}
+
+// Register implements [Backend].
+func (s *Stack) Register(svc Service, observer func(Status)) (Registration, error) {
+	r, err := s.RegisterService(svc, observer)
+	if err != nil {
+		return nil, err
+	}
+	return r, nil
+}
+
+// RegisterService is Register for a caller who may add records to the service.
+func (s *Stack) RegisterService(svc Service, observer func(Status)) (*ServiceRegistration, error) {
+	if err := s.checkPublishable(svc.Type.Domain, svc.Interface == LocalOnly); err != nil {
+		return nil, err
+	}
+	svc.Instance = Truncate(Normalise(svc.Instance), wire.MaxLabel)
+	r := &ServiceRegistration{stack: s, service: svc, observer: observer, search: s.computer}
+	if svc.Instance != "" {
+		wanted, err := svc.Type.InstanceName(svc.Instance)
+		if err != nil {
+			return nil, Invalidf("service name: %w", err)
+		}
+		r.search = s.newSearch(wanted, instanceNumbering, !svc.NoRename)
+	}
+	if err := r.needHost(); err != nil {
+		return nil, err
+	}
+	if err := r.publish(); err != nil {
+		return nil, err
+	}
+	r.search.begin()
+	r.listed = s.services.PushBack(r)
+	return r, nil
+}
+
+func (r *ServiceRegistration) needHost() error {
+	s := r.stack
+	switch {
+	case !r.service.Host.IsRoot():
+	case r.service.Interface == LocalOnly:
+		r.service.Host = localhost
+		return s.publishLocalhost()
+	case s.host == nil:
+		s.claimHost()
+	}
+	return nil
+}
+
+func (s *Stack) publishLocalhost() error {
+	if s.hasLocalhost {
+		return nil
+	}
+	s.hasLocalhost = true
+	_, err := s.engine.Publish(mdns.Spec{Interface: LocalOnly, Records: []wire.Record{
+		wire.AddressRecord(localhost, 0, netip.AddrFrom4([4]byte{127, 0, 0, 1})),
+		wire.AddressRecord(localhost, 0, netip.IPv6Loopback()),
+	}}, nil)
+	return err
+}
+
+func (r *ServiceRegistration) records() ([]wire.Record, error) {
+	target := r.service.Host
+	if target.IsRoot() {
+		target = r.stack.Hostname()
+	}
+	records, err := r.service.Records(r.label, target)
+	if err != nil {
+		return nil, err
+	}
+	if r.service.Port != 0 {
+		records[1].TTL = r.txtTTL
+	}
+	for _, extra := range r.extras {
+		extra.record.Name = records[0].Name
+		records = append(records, extra.record)
+	}
+	return records, nil
+}
+
+func (r *ServiceRegistration) publish() error {
+	r.label = r.search.label
+	records, err := r.records()
+	if err == nil {
+		spec := mdns.Spec{Records: records, Interface: r.service.Interface, Owner: r.stack.NewOwner(), AllowRemote: r.service.AllowRemote}
+		r.publication, err = r.stack.engine.Publish(spec, r.heed)
+	}
+	return recordError(err)
+}
+
+func (r *ServiceRegistration) update() error {
+	records, err := r.records()
+	if err == nil {
+		err = r.stack.engine.Update(r.publication, records)
+	}
+	return recordError(err)
+}
+
+func recordError(err error) error {
+	if errors.Is(err, mdns.ErrTooLarge) {
+		return Invalidf("%w; keep TXT data under 1300 bytes, and 8900 at the very most", err)
+	}
+	if err != nil {
+		return Invalidf("%w", err)
+	}
+	return nil
+}
+
+func (r *ServiceRegistration) heed(o mdns.Outcome) {
+	switch {
+	case o.Conflict == nil:
+		r.reported = true
+		r.search.won()
+		r.observer(Status{State: Established, Instance: r.label})
+	case r.service.NoRename:
+		r.stack.logConflict("name is in use; giving up", o.Conflict, "service", r.label)
+		r.end(conflictError(o.Conflict))
+	case r.service.Instance == "":
+		r.search.lost(o.Conflict)
+		r.stack.followComputer()
+	default:
+		r.search.lost(o.Conflict)
+		r.rename()
+	}
+}
+
+func (r *ServiceRegistration) rename() {
+	lost, wasReported := r.label, r.reported
+	r.reported = false
+	r.stack.engine.Withdraw(r.publication)
+	if err := r.publish(); err != nil {
+		r.end(err)
+	} else if wasReported {
+		r.observer(Status{State: Renaming, Instance: lost})
+	}
+}
+
+func (r *ServiceRegistration) end(err error) {
+	r.Stop()
+	r.observer(Status{State: Ended, Instance: r.label, Err: err})
+}
+
+// Stop implements [Operation].
+func (r *ServiceRegistration) Stop() {
+	if r.listed == nil {
+		return
+	}
+	if r.publication != nil {
+		r.stack.engine.Withdraw(r.publication)
+	}
+	r.stack.services.Remove(r.listed)
+	r.listed = nil
+	r.search.end()
+}
+
+// Update implements [Registration].
+func (r *ServiceRegistration) Update(txt wire.Data, ttl uint32) error {
+	if r.service.Port == 0 {
+		return errPlaceholder
+	}
+	oldTXT, oldTTL := r.service.TXT, r.txtTTL
+	r.service.TXT, r.txtTTL = txt, cmp.Or(ttl, oldTTL)
+	err := r.update()
+	if err != nil {
+		r.service.TXT, r.txtTTL = oldTXT, oldTTL
+	}
+	return err
+}
+
+func (s *Stack) allServices() []*ServiceRegistration {
+	all := make([]*ServiceRegistration, 0, s.services.Len())
+	for e := s.services.Front(); e != nil; e = e.Next() {
+		all = append(all, e.Value.(*ServiceRegistration))
+	}
+	return all
+}
+
+// followHost points this host's services at its new name.
+func (s *Stack) followHost() {
+	for _, r := range s.allServices() {
+		if r.service.Host.IsRoot() {
+			s.logFailure(r.update(), r.search.wanted)
+		}
+	}
+}
+
+// followComputer gives the computer's new name to the services that have none of their own.
+func (s *Stack) followComputer() {
+	for _, r := range s.allServices() {
+		if r.service.Instance == "" && r.listed != nil {
+			if r.search = s.computer; r.label != s.computer.label {
+				r.rename()
+			}
+		}
+	}
+}
+
+func (s *Stack) checkPublishable(name wire.Name, anyName bool) error {
+	switch {
+	case s.drained != nil:
+		return errors.New("shutting down")
+	case !anyName && !IsLinkLocal(name):
+		return fmt.Errorf("publishing in %v: %w: only local. is served", name, ErrUnsupported)
+	}
+	return nil
+}

@@ -1,0 +1,208 @@
+package discovery
+
+import (
+	"cmp"
+	"hash/maphash"
+	"math"
+	"net/netip"
+	"slices"
+	"time"
+
+	"github.com/hail/hail/internal/schedule"
+	"github.com/hail/hail/internal/wire"
+)
+
+const (
+	// An instance is reported without its TXT record or its addresses if they take longer than this.
+	txtPatience     = time.Second
+	addressPatience = 2 * time.Second
+	// maxVersions bounds the SRV or TXT records kept for one instance.
+	maxVersions = 64
+)
+
+// AddressTypes are the types that hold a host's addresses.
+var AddressTypes = []wire.Type{wire.TypeA, wire.TypeAAAA}
+
+// Instance is a resolved service.
+type Instance struct {
+	// Name is the full name, spelt as it was found.
+	Name       wire.Name
+	SRV        wire.SRV
+	TXT        wire.Data
+	Addresses  []netip.Addr
+	Interfaces []string
+	// Settled is set once both address families have answered or been denied.
+	Settled bool
+}
+
+// Label is the instance's own name, unescaped.
+func (in *Instance) Label() string {
+	label, _ := in.Name.Cut()
+	return label
+}
+
+// Type is the instance's type and domain, in lower case.
+func (in *Instance) Type() Type {
+	t, _ := TypeOf(in.Name.Parent().Key().Name())
+	return t
+}
+
+// Equal reports whether two states of an instance would look the same to a user.
+func (in *Instance) Equal(other *Instance) bool {
+	return in.Name == other.Name && in.SRV == other.SRV && in.TXT == other.TXT &&
+		slices.Equal(in.Addresses, other.Addresses) && slices.Equal(in.Interfaces, other.Interfaces)
+}
+
+// resolver follows one instance from its SRV and TXT records to its addresses (§5).
+// They may come in any order and any packet, and whatever is missing is asked for.
+type resolver struct {
+	backend  Backend
+	query    Query
+	observer func(*Instance, error)
+
+	operations []Operation
+	srvs, txts []Answer
+	txtDenied  bool
+	target     wire.Name
+	addresses  *AddressWatch
+
+	// When each was found to be missing, or Never.
+	txtMissing, addressesMissing schedule.Instant
+	patience                     schedule.Timer
+	stale, stopped, reported     bool
+}
+
+// Resolve reports an instance each time that it may have changed, and nil when
+// it has gone. It uses q's name and options.
+func Resolve(b Backend, q Query, observer func(*Instance, error)) Operation {
+	r := &resolver{backend: b, query: q, observer: observer, txtMissing: schedule.Never, addressesMissing: schedule.Never}
+	r.patience.Func = r.touch
+	q.Class = wire.ClassIN
+	for _, q.Type = range [...]wire.Type{wire.TypeSRV, wire.TypeTXT} {
+		r.operations = append(r.operations, b.Watch(q, r.heed))
+	}
+	return r
+}
+
+func (r *resolver) Stop() {
+	r.stopped = true
+	stopAll(r.operations)
+	r.forgetTarget()
+}
+
+func (r *resolver) forgetTarget() {
+	if r.addresses != nil {
+		r.addresses.Stop()
+	}
+	r.addresses, r.addressesMissing = nil, schedule.Never
+	r.backend.Loop().Cancel(&r.patience)
+}
+
+func (r *resolver) heed(a Answer) {
+	switch {
+	case a.Kind == Failed:
+		r.observer(nil, a.Err)
+		return
+	case a.Record.Type == wire.TypeSRV:
+		r.srvs = apply(r.srvs, a, maxVersions)
+	case a.Record.Type == wire.TypeTXT:
+		r.txts, r.txtDenied = apply(r.txts, a, maxVersions), a.Kind == Denied
+	}
+	r.touch()
+}
+
+// touch puts off the work until the rest of the packet has been heard.
+func (r *resolver) touch() {
+	if !r.stale {
+		r.stale = true
+		r.backend.Loop().Defer(r.assemble)
+	}
+}
+
+func (r *resolver) assemble() {
+	if r.stale = false; r.stopped {
+		return
+	}
+	srv, ok := chooseSRV(r.srvs)
+	if !ok {
+		r.forgetTarget()
+		if r.txtMissing = schedule.Never; r.reported {
+			r.reported = false
+			r.observer(nil, nil)
+		}
+		return
+	}
+	if r.addresses == nil || !r.target.Equal(srv.Target) {
+		r.forgetTarget()
+		q := r.query
+		// A device may name a host outside local. and send its addresses along. They count only here.
+		q.Name, q.ForceMulticast = srv.Target, q.ForceMulticast || IsLinkLocal(q.Name)
+		r.target, r.addresses = srv.Target, WatchAddresses(r.backend, q, AddressTypes, r.touch)
+	}
+	if err := r.addresses.Err(); err != nil {
+		r.observer(nil, err)
+		return
+	}
+
+	in := &Instance{Name: r.query.Name, SRV: srv, TXT: wire.EmptyTXT, Addresses: r.addresses.Addresses(), Settled: r.addresses.Settled()}
+	if len(r.txts) > 0 {
+		in.TXT = r.txts[len(r.txts)-1].Record.Data
+	}
+	for _, a := range r.srvs {
+		if name := r.backend.InterfaceName(a.Interface); name != "" && !slices.Contains(in.Interfaces, name) {
+			in.Interfaces = append(in.Interfaces, name)
+		}
+	}
+	slices.Sort(in.Interfaces)
+
+	l := r.backend.Loop()
+	wait := max(
+		remainingPatience(&r.txtMissing, len(r.txts) == 0 && !r.txtDenied, txtPatience, l.Now()),
+		remainingPatience(&r.addressesMissing, len(in.Addresses) == 0, addressPatience, l.Now()))
+	if wait > 0 {
+		l.After(&r.patience, wait)
+		return
+	}
+	l.Cancel(&r.patience)
+	r.reported = true
+	r.observer(in, nil)
+}
+
+// remainingPatience notes since when something has been missing, and returns how much longer to wait for it.
+func remainingPatience(since *schedule.Instant, missing bool, patience time.Duration, now schedule.Instant) time.Duration {
+	if !missing {
+		*since = schedule.Never
+		return 0
+	}
+	*since = min(*since, now)
+	return since.Add(patience).Sub(now)
+}
+
+// chooseSRV goes by priority and weight (§5). Between equals it takes the
+// newest, since the others are most likely about to be flushed.
+func chooseSRV(answers []Answer) (best wire.SRV, found bool) {
+	bestDraw := 0.0
+	for _, a := range answers {
+		srv, ok := a.Record.SRV()
+		if !ok || srv.Target.IsRoot() { // "decidedly not available", RFC 2782
+			continue
+		}
+		draw := weightedDraw(a.Record.Data, srv.Weight)
+		if !found || cmp.Or(cmp.Compare(srv.Priority, best.Priority), cmp.Compare(draw, bestDraw)) <= 0 {
+			best, bestDraw, found = srv, draw, true
+		}
+	}
+	return best, found
+}
+
+var drawSeed = maphash.MakeSeed()
+
+// weightedDraw is least for each record in proportion to its weight. It varies
+// from process to process but not within one, so the choice does not flap.
+func weightedDraw(data wire.Data, weight uint16) float64 {
+	if weight == 0 {
+		return math.Inf(1)
+	}
+	uniform := (float64(maphash.String(drawSeed, string(data))>>11) + 1) / (1 << 53)
+	return -math.Log(uniform) / float64(weight)
+}

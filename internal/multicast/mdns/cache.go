@@ -1,0 +1,202 @@
+package mdns
+
+import (
+	"math/rand/v2"
+	"net/netip"
+	"slices"
+	"strings"
+
+	"github.com/hail/hail/internal/multicast/link"
+	"github.com/hail/hail/internal/schedule"
+	"github.com/hail/hail/internal/wire"
+)
+
+// cache holds what the interfaces' caches have in common.
+type cache struct {
+	limits         Limits
+	entries        map[entryKey]*entry
+	asked, unasked pool
+	// phase sets this host's refresh queries apart from those of others (§5.2).
+	phase float64
+}
+
+// cacheName is what is known and what is asked about one name on one interface.
+type cacheName struct {
+	iface        *iface
+	key          wire.Key
+	spelling     wire.Name
+	sets         []*cacheSet
+	asks         []*ask
+	askedUnicast schedule.Instant
+}
+
+// cacheSet is the cached records of one name, type and class.
+type cacheSet struct {
+	name  *cacheName
+	kind  wire.Type
+	class wire.Class
+	// entries are in the order they were last heard.
+	entries   list[*entry]
+	lastAsked [len(link.Families)]schedule.Instant // by another host
+}
+
+type entryKey struct {
+	set  *cacheSet
+	data string
+}
+
+// standing is how far a cached record is believed.
+type standing uint8
+
+const (
+	trusted standing = iota
+	failing          // others have asked for it in vain (§10.5)
+	doubted          // we are reconfirming it (§10.4)
+	leaving          // it was flushed, or its owner said goodbye (§10.1, §10.2)
+)
+
+// entry is a cached record.
+type entry struct {
+	wire.Record
+	set               *cacheSet
+	received, expires schedule.Instant
+	timer             schedule.Timer
+	inSet, inShare    element[*entry]
+	inAddress         *element[*entry]
+	share             *share
+	listedIn          uint64 // the stamp of the last query that gave it as a known answer
+
+	standing standing
+	// queries counts those made to refresh it or, while it is doubted, to reconfirm it.
+	queries    uint8
+	heardOver  [len(link.Families)]bool
+	unanswered [len(link.Families)]uint8
+}
+
+func newCache(rng *rand.Rand) cache {
+	return cache{entries: map[entryKey]*entry{}, asked: newPool(), unasked: newPool(), phase: rng.Float64()}
+}
+
+// cacheName finds the name, adding it if need be.
+func (ifc *iface) cacheName(spelling wire.Name) *cacheName {
+	name := wire.Lookup(ifc.names, spelling)
+	if name == nil {
+		spelling = spelling.Clone()
+		name = &cacheName{iface: ifc, key: spelling.Key(), spelling: spelling, askedUnicast: schedule.LongAgo}
+		ifc.names[name.key] = name
+	}
+	return name
+}
+
+func (n *cacheName) dropIfUnused() {
+	if len(n.sets)+len(n.asks) == 0 {
+		delete(n.iface.names, n.key)
+	}
+}
+
+func (n *cacheName) set(kind wire.Type, class wire.Class) *cacheSet {
+	if n != nil {
+		for _, set := range n.sets {
+			if set.kind == kind && set.class == class {
+				return set
+			}
+		}
+	}
+	return nil
+}
+
+// entries returns a copy of the list of the name's records.
+func (n *cacheName) entries() []*entry {
+	var all []*entry
+	for _, set := range n.sets {
+		all = slices.AppendSeq(all, set.entries.all())
+	}
+	return all
+}
+
+// wants reports whether a client cares about such records. The name may be nil.
+func (n *cacheName) wants(kind wire.Type, class wire.Class) bool {
+	return n != nil && slices.ContainsFunc(n.asks, func(a *ask) bool {
+		return len(a.questions) > 0 && (kind == wire.TypeNSEC || a.question().Accepts(kind, class))
+	})
+}
+
+func (en *entry) wanted() bool { return en.set.name.wants(en.Type, en.Class) }
+
+func (e *Engine) findEntry(set *cacheSet, r *wire.Record) *entry {
+	if set == nil {
+		return nil
+	}
+	e.key = r.AppendDataKey(e.key[:0])
+	return e.cache.entries[entryKey{set, string(e.key)}]
+}
+
+// addEntry stores a copy of r, if there is room, and tells those who asked.
+func (e *Engine) addEntry(ifc *iface, r *wire.Record, sender netip.Addr) *entry {
+	if !e.makeRoom(wire.Lookup(ifc.names, r.Name), r, sender) {
+		return nil
+	}
+	name := ifc.cacheName(r.Name)
+	set := name.set(r.Type, r.Class)
+	if set == nil {
+		set = &cacheSet{name: name, kind: r.Type, class: r.Class, lastAsked: [...]schedule.Instant{schedule.LongAgo, schedule.LongAgo}}
+		name.sets = append(name.sets, set)
+	}
+	en := &entry{Record: *r, set: set}
+	if en.Name, en.Data = name.spelling, wire.Data(strings.Clone(string(r.Data))); r.Name != name.spelling {
+		en.Name = r.Name.Clone()
+	}
+	en.timer.Func = func() { e.ageEntry(en) }
+	e.cache.entries[entryKey{set, e.dataKey(&en.Record)}] = en
+	set.entries.push(&en.inSet, en)
+	e.cache.poolFor(en.wanted()).add(en, sender)
+	ifc.indexAddress(en)
+	e.report(en, Added)
+	return en
+}
+
+func (e *Engine) removeEntry(en *entry) {
+	set, name := en.set, en.set.name
+	e.report(en, Removed)
+	e.timers.Stop(&en.timer)
+	delete(e.cache.entries, entryKey{set, e.dataKey(&en.Record)})
+	en.share.pool.remove(en)
+	name.iface.unindexAddress(en)
+	if set.entries.remove(&en.inSet); set.entries.length == 0 {
+		name.sets = without(name.sets, set)
+	}
+	for _, a := range name.asks {
+		if a.accepts(set) || set.kind == wire.TypeNSEC {
+			e.resume(a)
+		}
+	}
+	name.dropIfUnused()
+}
+
+func (e *Engine) report(en *entry, kind ChangeKind) {
+	for _, a := range en.set.name.asks {
+		if !a.accepts(en.set) {
+			continue
+		}
+		a.denied = false
+		for _, q := range a.questions {
+			e.tell(q, Change{Kind: kind, Record: en.Record, Interface: a.iface().Index})
+		}
+	}
+}
+
+// reassess follows a change in who cares about the name's records.
+func (e *Engine) reassess(name *cacheName) {
+	for _, set := range name.sets {
+		to := e.cache.poolFor(name.wants(set.kind, set.class))
+		if set.entries.first.value.share.pool == to {
+			continue
+		}
+		for en := range set.entries.all() {
+			sender := en.share.sender
+			en.share.pool.remove(en)
+			to.add(en, sender)
+			e.scheduleEntry(en)
+		}
+	}
+}
