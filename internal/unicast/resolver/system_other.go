@@ -1,0 +1,6 @@
+//go:build !windows
+
+package resolver
+
+// System returns the configuration that follows this machine's own settings.
+func System() Config { return Config{ResolvConf: "/etc/resolv.conf", Hosts: "/etc/hosts"} }

@@ -1,0 +1,2 @@
+// Package winnet lists the network adapters of Windows. Elsewhere it is empty.
+package winnet
