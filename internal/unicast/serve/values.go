@@ -1,0 +1,84 @@
+package serve
+
+import (
+	"encoding/base64"
+	"errors"
+	"fmt"
+	"net/netip"
+	"slices"
+	"strings"
+
+	"github.com/hail/hail/internal/wire"
+)
+
+// The values of a configuration file check themselves as they are read, so that a fault has its line.
+
+type name struct{ wire.Name }
+
+func (n *name) UnmarshalText(text []byte) (err error) {
+	if n.Name, err = wire.ParseName(strings.TrimSpace(string(text))); err != nil {
+		return fmt.Errorf("the name %q: %w", text, err)
+	}
+	return nil
+}
+
+// network is a prefix, or one address.
+type network struct{ netip.Prefix }
+
+func (n *network) UnmarshalText(text []byte) error {
+	trimmed := strings.TrimSpace(string(text))
+	prefix, err := netip.ParsePrefix(trimmed)
+	if addr, addrErr := netip.ParseAddr(trimmed); addrErr == nil {
+		prefix, err = netip.PrefixFrom(addr, addr.BitLen()), nil
+	}
+	switch {
+	case err != nil:
+		return fmt.Errorf("%q is not an address, or a network such as 192.0.2.0/24", text)
+	case prefix.Addr().Is4In6():
+		return fmt.Errorf("write %q in IPv4 form", text)
+	case prefix != prefix.Masked():
+		return fmt.Errorf("%q is ambiguous: write the network %v or the address %v", text, prefix.Masked(), prefix.Addr())
+	}
+	n.Prefix = prefix
+	return nil
+}
+
+type networks []network
+
+// contain is nil if there are none.
+func (list networks) contain() func(netip.Addr) bool {
+	if len(list) == 0 {
+		return nil
+	}
+	return func(addr netip.Addr) bool {
+		return slices.ContainsFunc(list, func(n network) bool { return n.Contains(addr) })
+	}
+}
+
+// endpoint is an address, with a port unless that is 53.
+type endpoint struct{ netip.AddrPort }
+
+func (e *endpoint) UnmarshalText(text []byte) error {
+	const dnsPort = 53
+	trimmed := strings.TrimSpace(string(text))
+	parsed, err := netip.ParseAddrPort(trimmed)
+	if addr, addrErr := netip.ParseAddr(trimmed); addrErr == nil {
+		parsed, err = netip.AddrPortFrom(addr, dnsPort), nil
+	}
+	if err != nil || parsed.Port() == 0 {
+		return fmt.Errorf("%q is not an address such as 192.0.2.1, 192.0.2.1:5300 or [2001:db8::1]:5300", text)
+	}
+	e.AddrPort = netip.AddrPortFrom(parsed.Addr().Unmap(), parsed.Port())
+	return nil
+}
+
+// secret is a key in base64. Its errors do not repeat it.
+type secret struct{ bytes []byte }
+
+func (s *secret) UnmarshalText(text []byte) (err error) {
+	s.bytes, err = base64.StdEncoding.DecodeString(strings.Join(strings.Fields(string(text)), ""))
+	if err != nil || len(s.bytes) == 0 {
+		return errors.New("the secret is not base64")
+	}
+	return nil
+}
