@@ -23,7 +23,7 @@ func WithZone(b Backend, addr netip.Addr, iface int) netip.Addr {
 // AddressWatch follows the addresses of one host.
 type AddressWatch struct {
 	backend    Backend
-	operations []Operation
+	operations Operations
 	answers    []Answer
 	// open holds the types of which nothing has been heard.
 	open []wire.Type
@@ -40,7 +40,7 @@ func WatchAddresses(b Backend, q Query, types []wire.Type, changed func()) *Addr
 				return
 			}
 			w.open = slices.DeleteFunc(w.open, func(t wire.Type) bool { return t == kind })
-			w.answers, w.err = apply(w.answers, a, maxAddresses), cmp.Or(w.err, a.Err)
+			w.answers, w.err = Track(w.answers, a, maxAddresses), cmp.Or(w.err, a.Err)
 			changed()
 		}))
 	}
@@ -48,7 +48,7 @@ func WatchAddresses(b Backend, q Query, types []wire.Type, changed func()) *Addr
 }
 
 // Stop implements [Operation].
-func (w *AddressWatch) Stop() { stopAll(w.operations) }
+func (w *AddressWatch) Stop() { w.operations.Stop() }
 
 // Settled reports whether every type has had an answer or a denial.
 func (w *AddressWatch) Settled() bool { return len(w.open) == 0 }
@@ -77,10 +77,4 @@ func SortAddresses(addresses []netip.Addr) []netip.Addr {
 	}
 	slices.SortFunc(addresses, func(a, b netip.Addr) int { return cmp.Or(cmp.Compare(rank(a), rank(b)), a.Compare(b)) })
 	return slices.Compact(addresses)
-}
-
-func stopAll(operations []Operation) {
-	for _, op := range operations {
-		op.Stop()
-	}
 }

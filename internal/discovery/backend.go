@@ -51,6 +51,16 @@ type Operation interface {
 	Stop()
 }
 
+// Operations are stopped together.
+type Operations []Operation
+
+// Stop implements [Operation].
+func (ops Operations) Stop() {
+	for _, op := range ops {
+		op.Stop()
+	}
+}
+
 // Registration is a published service or record.
 type Registration interface {
 	Operation

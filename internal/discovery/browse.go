@@ -23,7 +23,7 @@ type browser struct {
 	backend    Backend
 	scope      int
 	observer   BrowseObserver
-	operations []Operation
+	operations Operations
 	found      map[wire.Key]*found
 	// listed holds the types that came from the domain's own list.
 	listed map[wire.Key]*listedType
@@ -71,7 +71,7 @@ func Browse(b Backend, types []Type, scope int, observer BrowseObserver) (Operat
 }
 
 func (br *browser) Stop() {
-	stopAll(br.operations)
+	br.operations.Stop()
 	for _, t := range br.listed {
 		t.operation.Stop()
 	}

@@ -95,3 +95,6 @@ func (x *extraRecord) Update(data wire.Data, ttl uint32) error {
 	}
 	return err
 }
+
+// CheckRecord reports why a record cannot be published, if it cannot.
+func CheckRecord(r wire.Record) error { return recordError(mdns.CheckRecord(r)) }

@@ -16,6 +16,8 @@ const (
 	// An instance is reported without its TXT record or its addresses if they take longer than this.
 	txtPatience     = time.Second
 	addressPatience = 2 * time.Second
+	// familyPatience lets a host's second address family into the first report, if it is close behind.
+	familyPatience = 50 * time.Millisecond
 	// maxVersions bounds the SRV or TXT records kept for one instance.
 	maxVersions = 64
 )
@@ -60,22 +62,22 @@ type resolver struct {
 	query    Query
 	observer func(*Instance, error)
 
-	operations []Operation
+	operations Operations
 	srvs, txts []Answer
 	txtDenied  bool
 	target     wire.Name
 	addresses  *AddressWatch
 
 	// When each was found to be missing, or Never.
-	txtMissing, addressesMissing schedule.Instant
-	patience                     schedule.Timer
-	stale, stopped, reported     bool
+	txtMissing, addressesMissing, familyMissing schedule.Instant
+	patience                                    schedule.Timer
+	stale, stopped, reported                    bool
 }
 
 // Resolve reports an instance each time that it may have changed, and nil when
 // it has gone. It uses q's name and options.
 func Resolve(b Backend, q Query, observer func(*Instance, error)) Operation {
-	r := &resolver{backend: b, query: q, observer: observer, txtMissing: schedule.Never, addressesMissing: schedule.Never}
+	r := &resolver{backend: b, query: q, observer: observer, txtMissing: schedule.Never}
 	r.patience.Func = r.touch
 	q.Class = wire.ClassIN
 	for _, q.Type = range [...]wire.Type{wire.TypeSRV, wire.TypeTXT} {
@@ -86,7 +88,7 @@ func Resolve(b Backend, q Query, observer func(*Instance, error)) Operation {
 
 func (r *resolver) Stop() {
 	r.stopped = true
-	stopAll(r.operations)
+	r.operations.Stop()
 	r.forgetTarget()
 }
 
@@ -94,7 +96,7 @@ func (r *resolver) forgetTarget() {
 	if r.addresses != nil {
 		r.addresses.Stop()
 	}
-	r.addresses, r.addressesMissing = nil, schedule.Never
+	r.addresses, r.addressesMissing, r.familyMissing = nil, schedule.Never, schedule.Never
 	r.backend.Loop().Cancel(&r.patience)
 }
 
@@ -104,9 +106,9 @@ func (r *resolver) heed(a Answer) {
 		r.observer(nil, a.Err)
 		return
 	case a.Record.Type == wire.TypeSRV:
-		r.srvs = apply(r.srvs, a, maxVersions)
+		r.srvs = Track(r.srvs, a, maxVersions)
 	case a.Record.Type == wire.TypeTXT:
-		r.txts, r.txtDenied = apply(r.txts, a, maxVersions), a.Kind == Denied
+		r.txts, r.txtDenied = Track(r.txts, a, maxVersions), a.Kind == Denied
 	}
 	r.touch()
 }
@@ -123,8 +125,8 @@ func (r *resolver) assemble() {
 	if r.stale = false; r.stopped {
 		return
 	}
-	srv, ok := chooseSRV(r.srvs)
-	if !ok {
+	srv, ok := ChooseSRV(r.srvs)
+	if placeholder := srv.Port == 0 && len(r.txts) == 0; !ok || placeholder { // §8
 		r.forgetTarget()
 		if r.txtMissing = schedule.Never; r.reported {
 			r.reported = false
@@ -158,7 +160,8 @@ func (r *resolver) assemble() {
 	l := r.backend.Loop()
 	wait := max(
 		remainingPatience(&r.txtMissing, len(r.txts) == 0 && !r.txtDenied, txtPatience, l.Now()),
-		remainingPatience(&r.addressesMissing, len(in.Addresses) == 0, addressPatience, l.Now()))
+		remainingPatience(&r.addressesMissing, len(in.Addresses) == 0, addressPatience, l.Now()),
+		remainingPatience(&r.familyMissing, len(in.Addresses) > 0 && !in.Settled, familyPatience, l.Now()))
 	if wait > 0 {
 		l.After(&r.patience, wait)
 		return
@@ -178,9 +181,9 @@ func remainingPatience(since *schedule.Instant, missing bool, patience time.Dura
 	return since.Add(patience).Sub(now)
 }
 
-// chooseSRV goes by priority and weight (§5). Between equals it takes the
+// ChooseSRV goes by priority and weight (§5). Between equals it takes the
 // newest, since the others are most likely about to be flushed.
-func chooseSRV(answers []Answer) (best wire.SRV, found bool) {
+func ChooseSRV(answers []Answer) (best wire.SRV, found bool) {
 	bestDraw := 0.0
 	for _, a := range answers {
 		srv, ok := a.Record.SRV()

@@ -36,6 +36,18 @@ func ParseType(text string) (Type, error) {
 	return t, nil
 }
 
+// ParseTypes is [ParseType] for each of texts.
+func ParseTypes(texts []string) ([]Type, error) {
+	types := make([]Type, len(texts))
+	for i, text := range texts {
+		var err error
+		if types[i], err = ParseType(text); err != nil {
+			return nil, err
+		}
+	}
+	return types, nil
+}
+
 func parseType(text string) (Type, error) {
 	text, subtypes, err := CutSubtypes(text)
 	if err != nil {

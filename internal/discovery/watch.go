@@ -23,16 +23,17 @@ type multicastWatch struct {
 	aliases []Answer
 	next    *multicastWatch
 	// followed holds what next has added, to be removed if the alias goes.
-	followed map[sighting]Answer
+	followed map[Sighting]Answer
 }
 
-// sighting is one record on one interface.
-type sighting struct {
+// Sighting is one record on one interface.
+type Sighting struct {
 	wire.Identity
 	iface int
 }
 
-func sightingOf(a Answer) sighting { return sighting{a.Record.Identity(), a.Interface} }
+// SightingOf returns the map key of an answer.
+func SightingOf(a Answer) Sighting { return Sighting{a.Record.Identity(), a.Interface} }
 
 // Watch implements [Backend].
 func (s *Stack) Watch(q Query, observer func(Answer)) Operation {
@@ -61,7 +62,7 @@ func (w *multicastWatch) heed(c mdns.Change) {
 	a := Answer{Kind: AnswerKind(c.Kind), Record: c.Record, Interface: c.Interface, Cached: c.Cached}
 	if a.Record.Type == wire.TypeCNAME && w.query.Type != wire.TypeCNAME && w.query.Type != wire.TypeANY {
 		a.Alias = true
-		w.aliases = apply(w.aliases, a, maxAliases)
+		w.aliases = Track(w.aliases, a, maxAliases)
 		w.observer(a)
 		w.followAlias()
 		return
@@ -95,19 +96,19 @@ func (w *multicastWatch) followAlias() {
 	if !wanted || len(w.aliases) == 0 { // the observer may have stopped us
 		return
 	}
-	w.followed = map[sighting]Answer{}
+	w.followed = map[Sighting]Answer{}
 	w.next = w.stack.watchLink(q, w.depth+1, func(a Answer) {
 		if a.Kind == Added {
-			w.followed[sightingOf(a)] = a
+			w.followed[SightingOf(a)] = a
 		} else {
-			delete(w.followed, sightingOf(a))
+			delete(w.followed, SightingOf(a))
 		}
 		w.observer(a)
 	})
 }
 
-// apply keeps a list of the newest live answers up to date, the newest last.
-func apply(answers []Answer, a Answer, most int) []Answer {
+// Track keeps a list of the newest live answers up to date, the newest last.
+func Track(answers []Answer, a Answer, most int) []Answer {
 	answers = slices.DeleteFunc(answers, func(old Answer) bool { return old.Interface == a.Interface && old.Record.Same(a.Record) })
 	if a.Kind != Added {
 		return answers

@@ -1,0 +1,69 @@
+package discovery
+
+import "github.com/hail/hail/internal/wire"
+
+// Service describes an instance to publish.
+type Service struct {
+	// Instance is one raw label. Empty means the computer's name, which all such services share.
+	Instance string
+	Type     Type
+	// Host is the SRV target. The root means this host, whose addresses are then published too.
+	Host wire.Name
+	// Port 0 only holds the name, with an SRV record and nothing else (§8).
+	Port      uint16
+	TXT       wire.Data
+	Interface int
+	// NoRename ends the registration on a conflict.
+	NoRename    bool
+	AllowRemote bool
+}
+
+// Parse sets the parts of the service that people give as text. The host may be empty.
+func (svc *Service) Parse(serviceType string, subtypes []string, host string, txt []string) (err error) {
+	if svc.Type, err = ParseType(serviceType); err != nil {
+		return err
+	}
+	svc.Type.Subtypes = append(svc.Type.Subtypes, subtypes...)
+	for i, subtype := range svc.Type.Subtypes {
+		svc.Type.Subtypes[i] = Normalise(subtype)
+	}
+	if err := svc.Type.Check(); err != nil {
+		return Invalidf("%w; a valid subtype is _printer", err)
+	}
+	if host != "" {
+		if svc.Host, err = ParseHost(host); err != nil {
+			return err
+		}
+		svc.Host = NormaliseName(svc.Host)
+	}
+	svc.TXT, err = TXTData(txt)
+	return err
+}
+
+// Records returns what publishes the service under one label and target.
+// The PTR records come last, so that whoever hears them already has the rest.
+func (svc *Service) Records(label string, target wire.Name) ([]wire.Record, error) {
+	name, err := svc.Type.InstanceName(label)
+	if err != nil {
+		return nil, err
+	}
+	srv := wire.SRV{Port: svc.Port, Target: target}
+	records := []wire.Record{{Name: name, Type: wire.TypeSRV, Class: wire.ClassIN, CacheFlush: true, Data: srv.Data()}}
+	if svc.Port == 0 {
+		return records, nil
+	}
+	records = append(records,
+		wire.Record{Name: name, Type: wire.TypeTXT, Class: wire.ClassIN, CacheFlush: true, Data: svc.TXT},
+		wire.PointerRecord(name.Parent(), 0, name))
+	if len(svc.Type.Subtypes) > 0 {
+		subtypes, err := svc.Type.BrowseNames()
+		if err != nil {
+			return nil, err
+		}
+		for _, subtype := range subtypes {
+			records = append(records, wire.PointerRecord(subtype, 0, name))
+		}
+	}
+	types, err := TypeListName(svc.Type.Domain)
+	return append(records, wire.PointerRecord(types, 0, name.Parent())), err
+}

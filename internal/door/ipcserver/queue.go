@@ -1,0 +1,100 @@
+package ipcserver
+
+import (
+	"time"
+
+	"github.com/hail/hail/internal/ipc"
+)
+
+const (
+	// stallTime is how long a client may leave its replies unread, as with Apple's daemon.
+	stallTime = 10 * time.Minute
+	// lastWriteTime is how long a client that has ended may take over what was queued.
+	lastWriteTime = time.Second
+	// keptBuffer is the largest buffer that is worth keeping for the next batch.
+	keptBuffer = 16 << 10
+)
+
+// queue is what waits to be written to a client.
+type queue struct {
+	bytes []byte
+	spare []byte
+	// lastReply is where the newest reply starts in bytes, if hasReply is set.
+	lastReply int
+	hasReply  bool
+	// size counts the batch that is being written too.
+	size    int
+	writing bool
+}
+
+// enqueue drops a reply that the protocol cannot carry: an instance's name with a zero byte in it.
+func (c *client) enqueue(r ipc.Reply) {
+	q := &c.queue
+	start := len(q.bytes)
+	grown, err := r.Append(q.bytes)
+	if err != nil || c.ended {
+		return
+	}
+	if q.hasReply {
+		ipc.SetMoreComing(grown[q.lastReply:])
+	}
+	q.bytes, q.lastReply, q.hasReply = grown, start, true
+	c.queued(len(grown) - start)
+}
+
+func (c *client) enqueueStatus(status []byte) {
+	c.queue.bytes = append(c.queue.bytes, status...)
+	c.queued(len(status))
+}
+
+func (c *client) queued(size int) {
+	s, q := c.server, &c.queue
+	c.account(size)
+	if q.size > s.limits.QueuedBytes || c.user.queued/queuesPerUser > s.limits.QueuedBytes {
+		s.complainOfLimit("client_queue_bytes", c.user)
+		c.discardQueue()
+		c.end()
+	} else if !q.writing {
+		q.writing = true
+		c.writing.Go(c.write)
+	}
+}
+
+func (c *client) account(size int) {
+	c.queue.size += size
+	c.user.queued += size
+}
+
+func (c *client) discardQueue() {
+	c.account(-len(c.queue.bytes))
+	c.queue.bytes, c.queue.hasReply = nil, false
+}
+
+// write takes each batch in a step of its own, so a batch holds all that the step before it produced.
+func (c *client) write() {
+	var batch []byte
+	var err error
+	for c.server.loop.Do(func() { batch = c.nextBatch(batch, err) }) && len(batch) > 0 {
+		_, err = c.conn.Write(batch)
+	}
+}
+
+func (c *client) nextBatch(written []byte, failure error) []byte {
+	q := &c.queue
+	if c.account(-len(written)); written != nil && cap(written) <= keptBuffer {
+		q.spare = written[:0]
+	}
+	if failure != nil {
+		c.discardQueue()
+		c.end()
+	}
+	if q.writing = len(q.bytes) > 0; !q.writing {
+		return nil
+	}
+	if !c.ended {
+		_ = c.conn.SetWriteDeadline(time.Now().Add(stallTime)) // the write will fail if this did
+	}
+	batch := q.bytes
+	q.bytes, q.spare, q.hasReply = q.spare, nil, false
+	return batch
+}
