@@ -15,6 +15,19 @@ func Escape(text string) string { return escape(text, acts) }
 // EscapeInvalid writes as \DDD only the bytes that are not UTF-8.
 func EscapeInvalid(text string) string { return escape(text, func(rune) bool { return false }) }
 
+// EscapeJSON writes as \uXXXX each such character that is left in one line of JSON.
+func EscapeJSON(line string) string {
+	safe := make([]byte, 0, len(line))
+	for _, r := range line {
+		if acts(r) {
+			safe = fmt.Appendf(safe, `\u%04x`, r)
+		} else {
+			safe = utf8.AppendRune(safe, r)
+		}
+	}
+	return string(safe)
+}
+
 func acts(r rune) bool {
 	return unicode.In(r, unicode.Cc, unicode.Zl, unicode.Zp, unicode.Bidi_Control)
 }

@@ -1,0 +1,167 @@
+// Package daemon puts together the discovery stack, its doors, its
+// configuration and its state, and runs them until told to stop.
+package daemon
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"io/fs"
+	"log/slog"
+	"net"
+	"os"
+
+	"github.com/hail/hail/internal/discovery"
+	"github.com/hail/hail/internal/door/ipcserver"
+	"github.com/hail/hail/internal/ipc"
+	"github.com/hail/hail/internal/multicast/link"
+	"github.com/hail/hail/internal/multicast/link/oslink"
+)
+
+// Options come from the command line, and win over the configuration file.
+type Options struct {
+	// Sockets default to the one in the environment, or else the standard ones.
+	Sockets    []ipc.Address
+	Hostname   string
+	Filter     link.Filter
+	StateDir   string
+	ConfigFile string
+	// Reloads gets a value each time that the configuration is to be read again.
+	Reloads <-chan os.Signal
+	Logger  *slog.Logger
+	// Transport replaces the system's sockets.
+	Transport link.Transport
+}
+
+type daemon struct {
+	options   Options
+	log       *slog.Logger
+	stack     *discovery.Stack
+	server    *ipcserver.Server
+	setFilter func(link.Filter)
+	// services belongs to the stack's loop.
+	services map[serviceKey]*staticService
+}
+
+// Run returns once ctx has ended and the goodbyes are sent, or at once if the daemon cannot start.
+func Run(ctx context.Context, options Options) error {
+	d := &daemon{options: options, log: options.Logger, setFilter: func(link.Filter) {}}
+	cfg, err := d.readConfig()
+	if err != nil {
+		return err
+	}
+	// The sockets come first, so that a second daemon fails before it has said anything on the
+	// link. Clients that connect before we are ready wait in the kernel's queue.
+	listeners, err := listen(options.Sockets)
+	if err != nil {
+		return err
+	}
+	state := openState(options.StateDir, d.log)
+	defer state.Close()
+
+	settings, transport := d.settings(cfg), options.Transport
+	if transport == nil {
+		sockets := oslink.New(settings.Filter, d.log)
+		transport, d.setFilter = sockets, sockets.SetFilter
+	}
+	d.stack, err = discovery.NewStack(discovery.Config{Settings: settings, Transport: transport, Memory: state, Logger: d.log})
+	if err != nil {
+		return errors.Join(err, closeAll(listeners))
+	}
+	d.server = ipcserver.New(d.stack, d.log)
+	d.apply(cfg)
+	for _, listener := range listeners {
+		d.server.Serve(listener)
+		d.log.Info("listening", "socket", listener.Addr().String())
+	}
+
+	d.await(ctx)
+	d.log.Info("saying goodbye")
+	return errors.Join(d.server.Close(), d.stack.Close())
+}
+
+func (d *daemon) await(ctx context.Context) {
+	continued, stop := notifyContinued()
+	defer stop()
+	for {
+		select {
+		case <-ctx.Done():
+			return
+		case <-continued:
+			d.stack.Loop().Do(d.stack.Wake)
+		case <-d.options.Reloads:
+			d.reload()
+		}
+	}
+}
+
+func (d *daemon) reload() {
+	cfg, err := d.readConfig()
+	if err != nil {
+		d.log.Error("cannot reload; the old settings stay", "error", err)
+		return
+	}
+	d.apply(cfg)
+	d.stack.Loop().Do(d.stack.Reclaim)
+	d.log.Info("reloaded")
+}
+
+func (d *daemon) readConfig() (*config, error) {
+	cfg, err := readConfig(cmp.Or(d.options.ConfigFile, DefaultConfigFile))
+	if d.options.ConfigFile == "" && errors.Is(err, fs.ErrNotExist) {
+		return &config{}, nil
+	}
+	return cfg, err
+}
+
+func (d *daemon) settings(cfg *config) discovery.Settings {
+	settings := cfg.settings()
+	settings.Hostname = cmp.Or(d.options.Hostname, settings.Hostname)
+	if len(d.options.Filter.Interfaces) > 0 {
+		settings.Filter.Interfaces = d.options.Filter.Interfaces
+	}
+	return settings
+}
+
+func (d *daemon) apply(cfg *config) {
+	settings := d.settings(cfg)
+	d.setFilter(settings.Filter)
+	d.server.SetLimits(cfg.clientLimits())
+	d.stack.Loop().Do(func() {
+		d.stack.Configure(settings)
+		d.syncServices(cfg.services)
+	})
+}
+
+func listen(addresses []ipc.Address) ([]net.Listener, error) {
+	if len(addresses) == 0 {
+		var err error
+		if addresses, err = ipc.EnvironmentAddress(); err != nil {
+			return nil, err
+		}
+	}
+	if len(addresses) == 0 {
+		addresses = ipc.StandardAddresses()
+	}
+	var listeners []net.Listener
+	for _, address := range addresses {
+		listener, err := ipcserver.Listen(address)
+		if errors.Is(err, fs.ErrPermission) {
+			err = fmt.Errorf("%w; run as root, or choose another path with --socket", err)
+		}
+		if err != nil {
+			return nil, errors.Join(err, closeAll(listeners))
+		}
+		listeners = append(listeners, listener)
+	}
+	return listeners, nil
+}
+
+func closeAll(listeners []net.Listener) error {
+	var err error
+	for _, listener := range listeners {
+		err = errors.Join(err, listener.Close())
+	}
+	return err
+}

@@ -1,0 +1,40 @@
+package cli
+
+import (
+	"fmt"
+	"strings"
+
+	"github.com/hail/hail/internal/multicast/link"
+	"github.com/hail/hail/internal/multicast/link/oslink"
+)
+
+// adviseOnSilence suggests why nothing answered.
+func adviseOnSilence(filter link.Filter) string {
+	findings, _ := oslink.Survey(filter) // opening the node has reported any fault
+	if used := usedInterfaces(findings); len(used) > 0 {
+		return "Asked on " + strings.Join(used, ", ") + ". If a device should have answered:\n" +
+			"  - it may be asleep, or on another network: Multicast DNS does not cross routers, VPNs or a container's bridge;\n" +
+			"  - a firewall here may drop UDP port 5353;\n" +
+			"  - the Wi-Fi may keep its clients apart, or filter multicast."
+	}
+	return adviseOnInterfaces(findings)
+}
+
+func usedInterfaces(findings []oslink.Finding) []string {
+	var used []string
+	for _, f := range findings {
+		if f.Verdict == oslink.Usable {
+			used = append(used, f.Name)
+		}
+	}
+	return used
+}
+
+func adviseOnInterfaces(findings []oslink.Finding) string {
+	var advice strings.Builder
+	advice.WriteString("There is no usable network interface:")
+	for _, f := range findings {
+		fmt.Fprintf(&advice, "\n  - %s %v", f.Name, f.Verdict)
+	}
+	return advice.String()
+}

@@ -1,0 +1,109 @@
+package cli
+
+import (
+	"bytes"
+	"encoding/hex"
+	"encoding/json"
+	"fmt"
+	"io"
+	"net/netip"
+	"strconv"
+	"strings"
+	"unicode/utf8"
+
+	"github.com/hail/hail/internal/discovery"
+	"github.com/hail/hail/internal/safetext"
+	"github.com/hail/hail/internal/wire"
+)
+
+const hexPrefix = "hex:"
+
+// instanceJSON is a line of "browse --json". Scripts depend on these names.
+type instanceJSON struct {
+	Event      string       `json:"event,omitempty"`
+	Instance   string       `json:"instance"`
+	Type       string       `json:"type"`
+	Domain     string       `json:"domain"`
+	Host       string       `json:"host"`
+	Port       uint16       `json:"port"`
+	TXT        []string     `json:"txt"`
+	Addresses  []netip.Addr `json:"addresses"`
+	Interfaces []string     `json:"interfaces"`
+}
+
+func newInstanceJSON(event string, in *discovery.Instance) instanceJSON {
+	t := in.Type()
+	line := instanceJSON{
+		Event: event, Instance: losslessText(in.Label()), Type: safetext.EscapeInvalid(t.String()), Domain: nameText(t.Domain),
+		Host: nameText(in.SRV.Target), Port: in.SRV.Port, TXT: []string{},
+		Addresses: append([]netip.Addr{}, in.Addresses...), Interfaces: append([]string{}, in.Interfaces...),
+	}
+	for _, text := range discovery.TXTStrings(in.TXT) {
+		line.TXT = append(line.TXT, losslessText(text))
+	}
+	return line
+}
+
+func nameText(name wire.Name) string { return safetext.EscapeInvalid(name.String()) }
+
+// losslessText writes in hex what JSON cannot carry, and what would be taken for hex.
+func losslessText(raw string) string {
+	if utf8.ValidString(raw) && !strings.HasPrefix(raw, hexPrefix) {
+		return raw
+	}
+	return hexPrefix + hex.EncodeToString([]byte(raw))
+}
+
+// rawText undoes losslessText, so that a name from one command can be given to the next.
+func rawText(text string) string {
+	if digits, ok := strings.CutPrefix(text, hexPrefix); ok {
+		if raw, err := hex.DecodeString(digits); err == nil && losslessText(string(raw)) == text {
+			return string(raw)
+		}
+	}
+	return text
+}
+
+// printJSONLine writes one line in one call. It escapes more than JSON must,
+// because the line may well end up on a terminal.
+func printJSONLine[T any](w io.Writer, value T) error {
+	var line bytes.Buffer
+	encoder := json.NewEncoder(&line)
+	encoder.SetEscapeHTML(false)
+	if err := encoder.Encode(value); err != nil {
+		return err
+	}
+	_, err := io.WriteString(w, safetext.EscapeJSON(strings.TrimSuffix(line.String(), "\n"))+"\n")
+	return err
+}
+
+func addressesText(addresses []netip.Addr) string {
+	texts := make([]string, len(addresses))
+	for i, addr := range addresses {
+		texts[i] = addr.String()
+	}
+	return strings.Join(texts, " ")
+}
+
+func endpointText(in *discovery.Instance) string {
+	return safetext.Escape(fmt.Sprintf("%s:%d", strings.TrimSuffix(in.SRV.Target.String(), "."), in.SRV.Port))
+}
+
+// txtTexts quotes each string that would otherwise be hard to tell from its neighbours.
+func txtTexts(in *discovery.Instance) []string {
+	texts := discovery.TXTStrings(in.TXT)
+	for i, text := range texts {
+		if quoted := strconv.Quote(text); len(quoted) != len(text)+2 || strings.Contains(text, " ") {
+			texts[i] = quoted
+		}
+	}
+	return texts
+}
+
+// instanceColumns are the name, type, endpoint, addresses and TXT, each safe to print.
+func instanceColumns(in *discovery.Instance) []string {
+	return []string{
+		safetext.Escape(in.Label()), safetext.Escape(in.Type().String()), endpointText(in),
+		addressesText(in.Addresses), strings.Join(txtTexts(in), " "),
+	}
+}
