@@ -39,7 +39,7 @@ func optional(args []string, i int) string {
 func regType(args []string, i int) string {
 	text := cmp.Or(optional(args, i), "_http._tcp")
 	if !strings.Contains(text, ".") {
-		text += "._tcp"
+		text = "_" + strings.TrimPrefix(text, "_") + "._tcp"
 	}
 	return text
 }

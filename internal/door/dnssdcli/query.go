@@ -80,6 +80,14 @@ func dataText(r wire.Record) string {
 	if target, ok := r.Target(); ok {
 		return unescaped(target)
 	}
+	if types, ok := r.NSECTypes(); ok {
+		next, _, _ := wire.CutName(r.Data)
+		text := unescaped(next)
+		for t := range types.All() {
+			text += " " + t.String() + " "
+		}
+		return text
+	}
 	if r.Type == wire.TypeSOA && r.Check() == nil {
 		primary, rest, _ := wire.CutName(r.Data)
 		mailbox, rest, _ := wire.CutName(rest)
