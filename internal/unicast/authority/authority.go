@@ -72,6 +72,7 @@ func (a *Authority) Close() {
 func (a *Authority) ServeDNS(x *dnsserver.Exchange) {
 	c, q := a.catalog.Load(), x.Question()
 	opcode := x.Request.Flags.Opcode()
+	x.Flags &^= wire.FlagCD // RFC 4035 §3.1.6
 	if opcode == wire.OpcodeQuery && q.Type != wire.TypeAXFR && q.Type != wire.TypeIXFR {
 		c.query(x)
 		return

@@ -24,21 +24,18 @@ type response struct {
 func (c *catalog) query(x *dnsserver.Exchange) {
 	q := x.Question()
 	s := c.zoneFor(q.Name, q.Type)
-	switch {
-	case q.Type == wire.TypeOPT || q.Type == wire.TypeTSIG: // never the subject of a question. RFC 6895 §3.1.
-		x.Fail(wire.RCodeFormErr)
-	case s == nil || q.Class != wire.ClassIN && q.Class != wire.ClassANY:
+	if s == nil || q.Class != wire.ClassIN && q.Class != wire.ClassANY {
 		x.FailBecause(wire.RCodeRefused, dnsserver.NotAuthoritative)
-	default:
-		r := response{x: x, zone: s.data.Load(), asked: q.Type}
-		if r.zone == nil {
-			x.FailBecause(wire.RCodeServFail, dnsserver.NotReady)
-			return
-		}
-		x.Flags |= wire.FlagAA
-		if r.follow(c, q.Name); r.overflowed {
-			x.Truncate()
-		}
+		return
+	}
+	r := response{x: x, zone: s.data.Load(), asked: q.Type}
+	if r.zone == nil {
+		x.FailBecause(wire.RCodeServFail, dnsserver.NotReady)
+		return
+	}
+	x.Flags |= wire.FlagAA
+	if r.follow(c, q.Name); r.overflowed {
+		x.Truncate()
 	}
 }
 
@@ -165,7 +162,7 @@ func (r *response) refer(cut zone.Node) {
 	r.require(wire.Authority, owner, zone.Node{}, servers)
 	if ds := cut.Set(wire.TypeDS); ds.Empty() {
 		r.proveNoData(owner, zone.Match{Outcome: zone.Exact, Node: cut})
-	} else if r.x.EDNS.DO {
+	} else if r.wantsProof() {
 		r.require(wire.Authority, owner, cut, ds)
 	}
 	r.addProofs()

@@ -86,11 +86,12 @@ func (r *response) hostNode(host wire.Name, glue bool) zone.Node {
 	if !host.Within(r.zone.Origin()) {
 		return zone.Node{}
 	}
-	switch match := r.zone.Find(host); {
-	case match.Outcome == zone.Exact || match.Outcome == zone.Wildcard:
-		return match.Node
-	case match.Outcome == zone.Delegated && glue:
-		return r.zone.Node(host)
+	match := r.zone.Find(host)
+	if match.Outcome == zone.Delegated && glue {
+		match = r.zone.FindGlue(host)
 	}
-	return zone.Node{}
+	if match.Outcome != zone.Exact && match.Outcome != zone.Wildcard {
+		return zone.Node{}
+	}
+	return match.Node
 }

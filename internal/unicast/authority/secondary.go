@@ -123,6 +123,9 @@ func (s *served) refresh(ctx context.Context, primaries []Peer) *zone.Zone {
 		if err == nil {
 			z, err = s.fetch(ctx, primary)
 		}
+		if err == nil && held != nil && !z.SOA().Serial.After(held.SOA().Serial) {
+			err = fmt.Errorf("the transfer has serial %d, not a later one", z.SOA().Serial)
+		}
 		switch {
 		case err == nil:
 			s.log.Info("transferred in", "primary", primary.Address, "serial", z.SOA().Serial, "records", z.Len())

@@ -73,10 +73,15 @@ type Match struct {
 }
 
 // Find walks down from the apex to a name within the zone.
-func (z *Zone) Find(name wire.Name) Match {
+func (z *Zone) Find(name wire.Name) Match { return z.find(name, z.hasCuts) }
+
+// FindGlue is [Zone.Find] that walks on past every cut.
+func (z *Zone) FindGlue(name wire.Name) Match { return z.find(name, false) }
+
+func (z *Zone) find(name wire.Name, heedCuts bool) Match {
 	var buffer keyBuffer
 	key := buffer.of(name)
-	if !z.hasCuts {
+	if !heedCuts {
 		if node := z.nodes.get(key); node.Exists() {
 			return Match{Exact, node}
 		}
@@ -84,7 +89,7 @@ func (z *Zone) Find(name wire.Name) Match {
 	var starts labelStarts
 	node := z.apex
 	for _, start := range slices.Backward(starts.of(key, name.Size()-z.origin.Size())) {
-		if z.hasCuts && node.Has(wire.TypeDNAME) {
+		if heedCuts && node.Has(wire.TypeDNAME) {
 			return Match{Redirected, node}
 		}
 		child := z.nodes.get(key[start:])
@@ -97,7 +102,7 @@ func (z *Zone) Find(name wire.Name) Match {
 			}
 			return Match{Missing, node}
 		}
-		if node = child; z.hasCuts && node.Has(wire.TypeNS) {
+		if node = child; heedCuts && node.Has(wire.TypeNS) {
 			return Match{Delegated, node}
 		}
 	}
