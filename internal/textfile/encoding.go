@@ -6,6 +6,9 @@ import (
 	"unicode/utf8"
 )
 
+// sampleSize is how much of a file shows its encoding.
+const sampleSize = 4096
+
 // encoding is one of Unicode's encoding schemes.
 type encoding struct {
 	width     int // bytes in a code unit
@@ -15,7 +18,6 @@ type encoding struct {
 // detect goes by the byte-order mark, or else by where the zero bytes fall:
 // text in UTF-8 has none, and every ASCII character in the wider forms has some.
 func detect(raw string) encoding {
-	const sampleSize = 4096
 	wide := []encoding{{4, false}, {4, true}, {2, false}, {2, true}}
 	for _, e := range wide {
 		if len(raw) >= e.width && e.unit(raw) == '\ufeff' {

@@ -70,11 +70,18 @@ func ReadLoose(path string, limit int64) (string, error) {
 		}
 		data.Grow(int(info.Size()) + bytes.MinRead)
 	}
-	size, err := data.ReadFrom(io.LimitReader(file, limit+1))
+	// A look at the start saves reading all of what is no text, such as /dev/zero.
+	if _, err := data.ReadFrom(io.LimitReader(file, sampleSize)); err != nil {
+		return "", err
+	}
+	if _, err := normalize(path, data.String()); errors.Is(err, ErrBinary) {
+		return "", err
+	}
+	_, err = data.ReadFrom(io.LimitReader(file, limit+1-int64(data.Len())))
 	switch {
 	case err != nil:
 		return "", err
-	case size > limit:
+	case int64(data.Len()) > limit:
 		return "", tooLarge
 	}
 	// Zone files can be huge, and nothing else holds the buffer.

@@ -68,6 +68,15 @@ func TestReadLooseKeepsStrayBytesAndObeysItsLimit(t *testing.T) {
 	}
 }
 
+func TestAnEndlessFileThatIsNoTextIsRefusedAtOnce(t *testing.T) {
+	if _, err := os.Stat("/dev/zero"); err != nil {
+		t.Skip(err)
+	}
+	if _, err := textfile.Read("/dev/zero"); !errors.Is(err, textfile.ErrBinary) {
+		t.Errorf("got %v", err)
+	}
+}
+
 func FuzzDecode(f *testing.F) {
 	f.Add([]byte("\xff\xfea\x00\r\x00\n\x00"))
 	f.Fuzz(func(t *testing.T, saved []byte) {

@@ -157,7 +157,31 @@ remote-control:
 	}
 }
 
-// Each section is compared wherever the peers agree on it and on all before it.
+type comparison struct {
+	*site
+	compared [len(partNames)]int
+	failures int
+}
+
+// ask compares each part of a reply wherever the peers agree on it and on all before it.
+func (c *comparison) ask(g *generator, network string, queries int) {
+	knot, nsd, hail := c.dial(network, "198.51.100.2:53"), c.dial(network, "198.51.100.2:5300"), c.dial(network, "198.51.100.1:53")
+	for range queries {
+		q := g.query()
+		want, second := parts(withoutRepeats(knot.Ask(q))), parts(withoutRepeats(withoutOwnServers(nsd.Ask(q), g.origin+".")))
+		got := parts(hail.Ask(q))
+		for i := 0; i < len(want) && want[i] == second[i]; i++ {
+			if c.compared[i]++; got[i] != want[i] {
+				c.t.Errorf("%s over %s, %s: peers give\n%s\nhail gives\n%s", want[0], network, partNames[i], want[i], got[i])
+				if c.failures++; c.failures == 10 {
+					c.t.FailNow()
+				}
+				break
+			}
+		}
+	}
+}
+
 func TestAgreesWithKnotAndNSDWhereverTheyAgree(t *testing.T) {
 	const zonesOfEachKind, queriesPerZone = 5, 600
 	inSite(t, []string{"knotd", "nsd", "dig"}, func(s *site) {
@@ -173,30 +197,14 @@ func TestAgreesWithKnotAndNSDWhereverTheyAgree(t *testing.T) {
 		s.nsd(origins, files)
 		s.serve(files...)
 
-		var compared [len(partNames)]int
-		failures := 0
+		c := comparison{site: s}
 		for _, g := range generators {
-			for _, network := range []string{"udp", "tcp"} {
-				knot, nsd, hail := s.dial(network, "198.51.100.2:53"), s.dial(network, "198.51.100.2:5300"), s.dial(network, "198.51.100.1:53")
-				for range queriesPerZone / 2 {
-					q := g.query()
-					want, second := parts(withoutRepeats(knot.Ask(q))), parts(withoutRepeats(withoutOwnServers(nsd.Ask(q), g.origin+".")))
-					got := parts(hail.Ask(q))
-					for i := 0; i < len(want) && want[i] == second[i]; i++ {
-						if compared[i]++; got[i] != want[i] {
-							t.Errorf("%s over %s, %s: peers give\n%s\nhail gives\n%s", want[0], network, partNames[i], want[i], got[i])
-							if failures++; failures == 12 {
-								t.FailNow()
-							}
-							break
-						}
-					}
-				}
-			}
+			c.ask(g, "udp", queriesPerZone/2)
+			c.ask(g, "tcp", queriesPerZone/2)
 		}
 		total := len(generators) * queriesPerZone
-		t.Logf("of %d queries, the peers agreed on %v in %v", total, partNames, compared)
-		if compared[len(compared)-1] < total/2 {
+		t.Logf("of %d queries, the peers agreed on %v in %v", total, partNames, c.compared)
+		if c.compared[len(c.compared)-1] < total/2 {
 			t.Error("the peers agree too seldom for this to show much")
 		}
 	})

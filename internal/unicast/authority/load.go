@@ -73,7 +73,9 @@ func (a *Authority) load(zc *ZoneConfig, old, next *catalog) (*served, error) {
 	case !zc.isSecondary():
 		err = s.adopt(file, zc)
 	case s != previous:
-		s.restoreCopy(zc.Source.Limits)
+		if s.restoreCopy(zc.Source.Limits); origin.Within(zonefile.Local) {
+			s.log.Warn(zone.LocalWarning)
+		}
 	}
 	if err != nil && s != previous {
 		if previous != nil { // it keeps its old role too

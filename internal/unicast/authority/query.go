@@ -49,7 +49,7 @@ func (r *response) follow(c *catalog, name wire.Name) {
 			r.x.Subject = match.Node.Name()
 		}
 		names[hop] = name
-		aliased := false
+		var aliased bool
 		if match.Outcome == zone.Redirected {
 			name, aliased = r.redirect(name, match.Node, slices.Contains(redirections[:hop], match.Node))
 			redirections[hop] = match.Node
@@ -129,7 +129,8 @@ func (r *response) redirect(name wire.Name, node zone.Node, repeated bool) (targ
 	}
 	dname := set.First(owner)
 	var scratch [2 * wire.MaxName]byte
-	joined := append(name.AppendWire(scratch[:0])[:name.Size()-owner.Size()], dname.Data...)
+	joined := name.AppendWire(scratch[:0])[:name.Size()-owner.Size()]
+	joined = append(joined, dname.Data...)
 	if len(joined) > wire.MaxName {
 		r.x.RCode = wire.RCodeYXDomain // RFC 6672 §2.2
 	} else {

@@ -197,7 +197,7 @@ func repeater(r *rig, network string, q *dns.Msg) func() {
 		packet = dnstest.Frame(packet)
 	}
 	return func() {
-		conn.Conn.Write(packet) //nolint:errcheck // Read fails too
+		_, _ = conn.Write(packet) // Read fails too
 		if _, err := conn.Read(reply); err != nil {
 			r.t.Fatal(err)
 		}

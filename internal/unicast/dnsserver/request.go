@@ -16,7 +16,7 @@ const classicUDPSize = 512
 // set Client, Transport, Now and link. It reports false for what is no request.
 func (x *Exchange) answer(out, packet []byte) (_ []byte, isRequest bool) {
 	request, fault := x.parser.Parse(packet, wire.Unicast)
-	if request == nil || request.Flags.Has(wire.FlagQR) { // to answer a reply could start a loop
+	if request == nil || request.Flags.Has(wire.FlagQR) || x.Transport == UDP && answersAnything(x.Client.Port()) {
 		x.server.Counters.Malformed.Count(x.Now)
 		return out, false
 	}
@@ -37,6 +37,10 @@ func (x *Exchange) answer(out, packet []byte) (_ []byte, isRequest bool) {
 	}
 	return x.finish(), true
 }
+
+// answersAnything reports whether a port is that of echo, daytime, chargen or
+// time. To answer those, as to answer a reply, could start an endless exchange.
+func answersAnything(port uint16) bool { return port == 7 || port == 13 || port == 19 || port == 37 }
 
 // admit settles the terms of the reply, and reports whether the handler is
 // needed. If not, the reply is complete. RFC 8906 §3 gives most of the cases.

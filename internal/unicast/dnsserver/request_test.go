@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"encoding/base64"
 	"log/slog"
+	"net"
 	"net/netip"
 	"slices"
 	"strconv"
@@ -108,6 +109,12 @@ func TestRepliesAndFragmentsAreNotAnswered(t *testing.T) {
 			if took, reply := tcp.UntilClosed(time.Hour), udp.Next(); reply != nil || took > 0 {
 				t.Errorf("% x: got %v, and a close after %v", packet, reply, took)
 			}
+		}
+		ours, theirs := net.Pipe()
+		server.ServePackets(dnstest.Datagrams{Conn: theirs, Peer: netip.MustParseAddrPort(client + ":19")})
+		chargen := dnstest.NewClient(t, ours, "udp")
+		if chargen.Send([]byte("!\"#$%&'()*+,-./0123456789")); chargen.Next() != nil {
+			t.Error("chargen is answered")
 		}
 	})
 }

@@ -68,9 +68,9 @@ func TestWithoutKeepaliveTheIdleTimeoutHolds(t *testing.T) {
 func TestTheTimeoutShrinksTowardTheConnectionLimit(t *testing.T) {
 	story(t, sized, func(c *dnsserver.Config) { c.MaxConnections = 6 }, func(t *testing.T, server *dnsserver.Server) {
 		var conns []*dnstest.Client
-		for i, seconds := range []time.Duration{30, 30, 30, 20, 10, 0} {
+		for i, seconds := range []int{30, 30, 30, 20, 10, 0} {
 			conns = append(conns, dnstest.Dial(t, server, "tcp", client))
-			wantTime(t, fmt.Sprint("connection ", i+1), advertised(conns[i]), seconds*time.Second)
+			wantTime(t, fmt.Sprint("connection ", i+1), advertised(conns[i]), time.Duration(seconds)*time.Second)
 		}
 		wantTime(t, "one too many is refused", dnstest.Dial(t, server, "tcp", "192.0.2.9").UntilClosed(time.Hour), 0)
 		wantTime(t, "zero ends a connection", conns[5].UntilClosed(time.Hour), 100*time.Millisecond)

@@ -128,6 +128,9 @@ func (b *Builder) unstage(shard *strings.Builder) iter.Seq[staged] {
 
 // Build checks the records and returns their zone, which is nil if the report has errors.
 func (b *Builder) Build() (*Zone, *zonefile.Report) {
+	if b.report.OverLimit {
+		return nil, b.report
+	}
 	z := new(Zone)
 	b.settleOrigin(z)
 	p := packer{Builder: b, zone: z}

@@ -6,6 +6,9 @@ import (
 	"github.com/hail/hail/internal/wire"
 )
 
+// LocalWarning is what a zone under local. draws. RFC 6762 §3, appendix G.
+const LocalWarning = "names under local. belong to Multicast DNS, so most hosts will not ask a server for them"
+
 // checkAliases takes the records of one name in the file's order, and blames
 // the later of two that cannot stand together. RFC 1034 §3.6.2, RFC 6672 §2.4.
 func (b *Builder) checkAliases(records []*staged) {
@@ -66,8 +69,8 @@ func (b *Builder) advise(z *Zone) {
 	if !z.apex.Has(wire.TypeNS) {
 		b.report.Warnf(b.soa.at, "the zone %v has no NS record", z.origin)
 	}
-	if z.origin.Within(zonefile.Local) { // RFC 6762 §3, appendix G
-		b.report.Warnf(b.soa.at, "names under local. belong to Multicast DNS, so most hosts will not ask a server for %v", z.origin)
+	if z.origin.Within(zonefile.Local) {
+		b.report.Warnf(b.soa.at, LocalWarning)
 	}
 	if z.Signed() && len(z.nsec) == 0 && !z.UsesNSEC3() {
 		b.report.Warnf(b.soa.at, "the zone is signed, but has no NSEC records and no NSEC3 records that match an NSEC3PARAM")

@@ -49,8 +49,13 @@ func (r *reader) generate(args []word, comments []string) error {
 				return err
 			}
 		}
+		before := r.recordBytes
 		if err := r.recordEntry(&e); err != nil {
 			return fmt.Errorf("at %d: %w", n, err)
+		}
+		// The records only grow with the counter, so there is no need to make them to know.
+		if r.recordBytes+(r.recordBytes-before)*((stop-n)/step) > r.limits.Bytes {
+			return r.tooManyBytes()
 		}
 	}
 	return nil

@@ -29,7 +29,7 @@ type Limits struct {
 }
 
 // DefaultLimits stand in for the zero Limits.
-var DefaultLimits = Limits{Records: 10_000_000, Bytes: min(4<<30, math.MaxInt/2), IncludeDepth: 10}
+var DefaultLimits = Limits{Records: 10_000_000, Bytes: min(2<<30, math.MaxInt/2), IncludeDepth: 10}
 
 // OrDefault returns l, or the defaults if l is zero.
 func (l Limits) OrDefault() Limits { return cmp.Or(l, DefaultLimits) }
@@ -85,7 +85,6 @@ type reader struct {
 	open                   []fs.FileInfo // the files being included, outermost first
 	records, includes      int
 	textBytes, recordBytes int64
-	stopped                bool // by a limit
 
 	record Record
 	data   dataReader
@@ -130,7 +129,7 @@ func (r *reader) unreadable(at Position, err error) {
 }
 
 func (r *reader) stop(format string, limit int64) error {
-	r.stopped = true
+	r.report.OverLimit = true
 	return fmt.Errorf(format, limit)
 }
 
@@ -159,14 +158,18 @@ func soaOwner(text string) *wire.Name {
 }
 
 func (r *reader) entries(file, text string) {
-	for lexer := (lexer{text: text}); !r.stopped; {
+	for lexer := (lexer{text: text}); !r.report.OverLimit; {
 		e, more := lexer.next()
 		if !more {
 			return
 		}
 		r.at = Position{file, e.line}
-		if err := r.entry(e); err != nil {
+		err := r.entry(e)
+		if err != nil {
 			r.report.Errorf(r.at, "%v", err)
+		}
+		if errors.Is(err, errNoOrigin) { // once is enough, and the rest can still be checked
+			r.origin = new(wire.MustParseName("origin.invalid"))
 		}
 	}
 }
@@ -252,10 +255,14 @@ func (r *reader) emit(record *Record) error {
 	case r.records > r.limits.Records:
 		return r.tooManyRecords()
 	case r.recordBytes > r.limits.Bytes:
-		return r.stop("the records pass the limit of %d bytes", r.limits.Bytes)
+		return r.tooManyBytes()
 	}
 	r.onRecord(record)
 	return nil
+}
+
+func (r *reader) tooManyBytes() error {
+	return r.stop("the records pass the limit of %d bytes", r.limits.Bytes)
 }
 
 func (r *reader) tooManyRecords() error {

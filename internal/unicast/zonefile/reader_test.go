@@ -176,6 +176,12 @@ func TestTheOriginIsTheSOAOwnerUnlessGiven(t *testing.T) {
 	}
 }
 
+func TestAMissingOriginIsReportedOnce(t *testing.T) {
+	if got := read(zonefile.Source{File: "f", Text: "@ 1 SOA . . 1 1 1 1 1\n@ NS ns\nns A 192.0.2.1"}); strings.Count(got, "error") != 1 {
+		t.Errorf("got %s", got)
+	}
+}
+
 func TestEveryWayOfSavingAFileReadsAlike(t *testing.T) {
 	const clean = "$TTL 60\n@ IN SOA ns admin ( 1 ; café\n 2 3 4 5 )\nCafé IN TXT \"a  b\"\n\tIN AAAA 2001:db8::a\n"
 	utf16 := func(order unicode.Endianness, mark unicode.BOMPolicy) string {
@@ -229,7 +235,7 @@ func TestLimits(t *testing.T) {
 		"f:1: error: $INCLUDE: d is not a regular file":                        {File: files(t, "f", "$INCLUDE d", "d/x", "")},
 		"f:1: error: $GENERATE: the zone passes the limit of 10000000 records": {File: files(t, "f", "$GENERATE 0-2147483647 $. NS .")},
 		"f:3: error: the zone passes the limit of 3 records":                   {File: files(t, "f", "$GENERATE 1-2 $. NS .\n. NS .\n. NS .\n. NS ."), Limits: small},
-		"f:1: error: $GENERATE: at 2: the records pass the limit of 200 bytes": {File: files(t, "f", "$GENERATE 1-3 . TXT ${0,99}"), Limits: small},
+		"f:1: error: $GENERATE: the records pass the limit of 200 bytes":       {File: files(t, "f", "$GENERATE 1-3 . TXT ${0,99}"), Limits: small},
 		"f:2: error: the files pass the limit of 200 bytes":                    {File: files(t, "f", "$INCLUDE g\n$INCLUDE g", "g", strings.Repeat(";", 99)), Limits: small},
 	} {
 		if got := read(source); !strings.HasSuffix(got, want) || strings.Count(got, "error") != 1 {

@@ -45,7 +45,9 @@ func (p Problem) String() string {
 // Report collects what is wrong with a file. The zero Report is empty.
 type Report struct {
 	Errors, Warnings int // all of them, kept or not
-	problems         []Problem
+	// OverLimit is set if reading stopped at one of the [Limits].
+	OverLimit bool
+	problems  []Problem
 }
 
 // Errorf notes a fault that makes the file unfit for use.
