@@ -56,7 +56,7 @@ func (c *Client) start(request Request, previous *mapping) *mapping {
 			suggested: netip.AddrPortFrom(netip.Addr{}, request.ExternalPort),
 		},
 	}
-	crand.Read(m.request.nonce[:]) //nolint:errcheck // it never fails
+	crand.Read(m.request.nonce[:])
 	go func() {
 		defer close(m.released)
 		if previous != nil {

@@ -35,10 +35,10 @@ func TestRepliesLastAsLongAsTheySay(t *testing.T) {
 				r.want("www.test.", "", 0)
 				r.wantHeard("1:www.test.")
 				if c.life > 0 {
-					time.Sleep(c.life - 1)
+					time.Sleep(c.life - time.Nanosecond)
 					r.want("WWW.test.", "", 0)
 					r.wantHeard("")
-					time.Sleep(1)
+					time.Sleep(time.Nanosecond)
 				}
 				r.want("www.test.", "", 0)
 				r.wantHeard("1:www.test.")

@@ -27,7 +27,7 @@ func TestABadServerGivesFailoverOrAClearError(t *testing.T) {
 		"wrong question": {replying(0, func(m *wire.Message) { m.Questions, m.Answers = []wire.Question{{}}, lie }),
 			second, whole, "does not match the query"},
 		"malformed": {replying(0, func(m *wire.Message) {
-			m.Answers = append(lie[:1:1], wire.Record{Type: wire.TypeA, Class: 1, Data: "x"})
+			m.Answers = []wire.Record{lie[0], {Type: wire.TypeA, Class: 1, Data: "x"}}
 		}),
 			0, 0, "malformed reply: data does not fit the record's type"},
 		"refusing": {replying(wire.RCodeRefused, func(m *wire.Message) { m.Answers = lie }), 0, 0, "www.test. A: the server answers REFUSED"},

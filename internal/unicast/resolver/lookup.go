@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"net"
 	"slices"
 	"time"
 
@@ -21,6 +22,8 @@ type Question struct {
 	// Relative says that the name had no final dot, so the search list applies.
 	Relative bool
 	Validate bool
+	// SkipUnusable denies an address of a family in which this machine has no routable address itself.
+	SkipUnusable bool
 }
 
 // Answer is what DNS says to a [Question]. Having no records is an answer too.
@@ -44,13 +47,16 @@ func (r *Resolver) Lookup(ctx context.Context, q Question) (Answer, error) {
 	if answer, ok := r.fromHosts(q); ok {
 		return answer, nil
 	}
+	if q.SkipUnusable && q.Type.IsAddress() && !r.canUse(q.Type) {
+		return Answer{Name: q.Name, TTL: failureLife}, nil
+	}
 	if !q.Relative {
 		return r.follow(ctx, q)
 	}
 	var best Answer
 	var security dnssec.Result
 	tried, ttl := false, maxLife
-	for _, q.Name = range r.searchList(q.Name) {
+	for _, q.Name = range r.SearchList(q.Name) {
 		// After a failure, a later suffix could give another host's records.
 		answer, err := r.follow(ctx, q)
 		if err != nil {
@@ -73,8 +79,19 @@ func (r *Resolver) Lookup(ctx context.Context, q Question) (Answer, error) {
 	return best, nil
 }
 
-// searchList returns the names that a relative name may stand for, in the order of resolv.conf(5).
-func (r *Resolver) searchList(name wire.Name) (names []wire.Name) {
+func (r *Resolver) canUse(kind wire.Type) bool {
+	if r.config.Addresses == nil {
+		return true
+	}
+	own, err := r.config.Addresses()
+	return err != nil || slices.ContainsFunc(own, func(addr net.Addr) bool {
+		network, ok := addr.(*net.IPNet)
+		return ok && network.IP.IsGlobalUnicast() && (network.IP.To4() != nil) == (kind == wire.TypeA)
+	})
+}
+
+// SearchList returns the names that a relative name may stand for, in the order of resolv.conf(5).
+func (r *Resolver) SearchList(name wire.Name) (names []wire.Name) {
 	if r.IsMulticast(name) {
 		return nil
 	}

@@ -50,6 +50,9 @@ type Config struct {
 	// CacheBytes bounds the cache. A negative number turns it off.
 	CacheBytes int
 
+	// Addresses lists this machine's own, for [Question.SkipUnusable].
+	Addresses func() ([]net.Addr, error)
+
 	TLS *tls.Config
 	Log *slog.Logger
 	// Dial and Now replace the system's sockets and clock. Date is the time for signatures, if not Now.

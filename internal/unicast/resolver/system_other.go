@@ -2,5 +2,9 @@
 
 package resolver
 
+import "net"
+
 // System returns the configuration that follows this machine's own settings.
-func System() Config { return Config{ResolvConf: "/etc/resolv.conf", Hosts: "/etc/hosts"} }
+func System() Config {
+	return Config{ResolvConf: "/etc/resolv.conf", Hosts: "/etc/hosts", Addresses: net.InterfaceAddrs}
+}

@@ -1,6 +1,7 @@
 package resolver
 
 import (
+	"net"
 	"net/netip"
 	"os"
 	"path/filepath"
@@ -17,7 +18,7 @@ import (
 // System returns the configuration that follows this machine's own settings.
 // Windows has no resolv.conf, so the servers are those that its adapters have now.
 func System() Config {
-	config := Config{Hosts: filepath.Join(os.Getenv("SystemRoot"), "System32", "drivers", "etc", "hosts")}
+	config := Config{Hosts: filepath.Join(os.Getenv("SystemRoot"), "System32", "drivers", "etc", "hosts"), Addresses: net.InterfaceAddrs}
 	// Windows lists these site-local addresses on adapters that have no server.
 	placeholders := netip.MustParsePrefix("fec0::/10")
 	adapters, _ := winnet.Adapters() // look-ups will say that there is no server

@@ -10,6 +10,7 @@ import (
 	"sync"
 	"time"
 
+	"github.com/hail/hail/internal/unicast/tsig"
 	"github.com/hail/hail/internal/wire"
 )
 
@@ -39,15 +40,8 @@ type Request struct {
 	Message *wire.Message
 	// Timeout, if set, bounds the wait for each message of the reply.
 	Timeout time.Duration
-	// Signer, if set, signs the request and checks the reply.
-	Signer Signer
-}
-
-// Signer authenticates one exchange, as TSIG does.
-type Signer interface {
-	Sign(request []byte) ([]byte, error)
-	// Verify takes the messages of the reply in order.
-	Verify(reply []byte, last bool) error
+	// Key, if set, signs the request, and must have signed the reply. RFC 8945.
+	Key *tsig.Key
 }
 
 // Once returns the first message of the reply to a request.
@@ -83,11 +77,13 @@ func (c *Client) converse(ctx context.Context, request Request, each func(*Reply
 	query := *request.Message
 	query.ID = randomID()
 	packet, err := pack(&query)
-	if err == nil && request.Signer != nil {
-		packet, err = request.Signer.Sign(packet)
-	}
 	if err != nil {
 		return err
+	}
+	var signing *tsig.Session
+	if request.Key != nil {
+		signing = tsig.NewSession(request.Key)
+		packet = signing.Sign(packet, 0, time.Now())
 	}
 	conn, err := c.dial(ctx, request.Server)
 	if err != nil {
@@ -116,13 +112,27 @@ func (c *Client) converse(ctx context.Context, request Request, each func(*Reply
 			return err
 		}
 		last := !conn.stream || transfer.Ends(reply.Message)
-		if request.Signer != nil {
-			err = request.Signer.Verify(packet, last)
+		if signing != nil {
+			err = verify(signing, reply, packet, last)
 		}
 		if first = false; err != nil || !each(reply) || last {
 			return err
 		}
 	}
+}
+
+// ErrSignature is the fault of a reply whose TSIG is missing or wrong, or that rejects ours.
+var ErrSignature = errors.New("TSIG failed")
+
+func verify(signing *tsig.Session, reply *Reply, packet []byte, last bool) error {
+	if reply.Server.Protocol == UDP && reply.Flags.Has(wire.FlagTC) {
+		reply.Answers, reply.Authority = nil, nil // all that it can do is send us to TCP
+		return nil
+	}
+	if err := signing.Verify(packet, reply.Message, last, time.Now()); err != nil {
+		return fmt.Errorf("%w: %v: %w", ErrSignature, reply.RCode(), err)
+	}
+	return nil
 }
 
 // Close ends the shared connections. The Client may still be used.

@@ -23,14 +23,15 @@ var errStray = errors.New("a reply that does not match the query")
 
 func randomID() uint16 {
 	var id [2]byte
-	rand.Read(id[:]) //nolint:errcheck // it never fails
+	rand.Read(id[:])
 	return binary.BigEndian.Uint16(id[:])
 }
 
 func pack(query *wire.Message) ([]byte, error) {
 	packet, fits := query.Append(nil, wire.Unicast)
-	if !fits {
-		return nil, fmt.Errorf("the message is longer than %d bytes", wire.MaxMessage)
+	const signatureRoom = 512
+	if !fits || len(packet) > wire.MaxMessage-signatureRoom {
+		return nil, fmt.Errorf("the message is longer than %d bytes", wire.MaxMessage-signatureRoom)
 	}
 	return packet, nil
 }

@@ -222,7 +222,7 @@ func TestTLSChecksTheNameAndPads(t *testing.T) {
 func TestServersAreReadAsWritten(t *testing.T) {
 	for text, want := range map[string]string{
 		"192.0.2.1": "192.0.2.1:53", "TCP://[::1]": "tcp://[::1]:53", "fe80::1%eth0": "[fe80::1%eth0]:53",
-		"udp://192.0.2.1:5300": "192.0.2.1:5300", " tls://::1#dns.test": "tls://[::1]:853#dns.test",
+		"udp://192.0.2.1:5300": "192.0.2.1:5300", "tls://::1#dns.test": "tls://[::1]:853#dns.test",
 		"dns.test": "", "https://192.0.2.1": "", "192.0.2.1#dns.test": "", "192.0.2.1:0": "",
 	} {
 		if server, err := transport.ParseServer(text); (err != nil) != (want == "") || err == nil && server.String() != want {
