@@ -98,7 +98,7 @@ func (e *Engine) dropKnownAnswers(a *arrival, waiting *waitingQuery, stamp uint6
 			e.candidates[p.candidate].presence = nil
 		}
 		if waiting != nil {
-			e.waiting.drop(waiting, p)
+			waiting.drop(p)
 		}
 	}
 }

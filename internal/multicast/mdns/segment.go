@@ -22,6 +22,8 @@ type segment struct {
 	iface  *iface
 	family link.Family
 
+	// defences were held up by the rate limit, and now go ahead of all that is ready.
+	defences     []*presence
 	ready        fifo[*presence]
 	delayed      []*presence
 	delayedSince schedule.Instant
@@ -42,12 +44,15 @@ const (
 // a record that is no longer wanted, and skips it then.
 type outgoing struct {
 	lastSent           schedule.Instant
-	held               *schedule.Timer // runs while the rate limit holds it back
+	lastCopied         schedule.Instant // when another responder last multicast it
+	held               *schedule.Timer  // runs while the rate limit holds it back
 	reason             reason
 	inReady, inDelayed bool
 }
 
-func newOutgoing() outgoing { return outgoing{lastSent: schedule.LongAgo} }
+func newOutgoing() outgoing {
+	return outgoing{lastSent: schedule.LongAgo, lastCopied: schedule.LongAgo}
+}
 
 func (o *outgoing) sentWithin(d time.Duration, now schedule.Instant) bool {
 	return now.Sub(o.lastSent) < d
@@ -68,6 +73,9 @@ func newSegment(ifc *iface, family link.Family) *segment {
 func (e *Engine) closeSegment(seg *segment) {
 	e.timers.Stop(&seg.delay)
 	seg.delay.Func()
+	for _, p := range seg.defences {
+		seg.enqueue(p)
+	}
 	for !seg.ready.empty() {
 		out := &seg.ready.pop().out[seg.family]
 		out.inReady, out.reason = false, notWanted
@@ -129,7 +137,8 @@ func (e *Engine) multicastDelayed(seg *segment, p *presence) {
 
 // suppress counts an answer that we were about to give as given (§7.4).
 func (e *Engine) suppress(seg *segment, p *presence) {
-	if out := &p.out[seg.family]; out.reason == asAnswer {
+	out := &p.out[seg.family]
+	if out.lastCopied = e.now; out.reason == asAnswer {
 		e.markSent(seg, p)
 	}
 }
@@ -151,6 +160,18 @@ func (e *Engine) cancel(out *outgoing) {
 		e.timers.Stop(out.held)
 		out.held = nil
 	}
+}
+
+func (e *Engine) sendDefences(seg *segment) {
+	if len(seg.defences) == 0 {
+		return
+	}
+	r := e.startResponse(seg.toGroup(false))
+	for _, p := range seg.defences {
+		e.multicastNow(r, p, notWanted) // it is wanted already, unless it has been withdrawn since
+	}
+	r.finish()
+	seg.defences = nil
 }
 
 // sendReady sends about a packet's worth of the records that are ready.
@@ -209,9 +230,7 @@ func (e *Engine) holdUntil(seg *segment, p *presence, free schedule.Instant) {
 			case !seg.open():
 				out.reason = notWanted
 			case out.reason == asDefence:
-				r := e.startResponse(seg.toGroup(false))
-				e.multicastNow(r, p, asDefence)
-				r.finish()
+				seg.defences = append(seg.defences, p)
 			default:
 				seg.enqueue(p)
 			}

@@ -55,6 +55,9 @@ func (r route) multicast() bool { return r.to.Addr().IsMulticast() }
 // Flush returns the packets to send now. They are valid until the engine is next called.
 func (e *Engine) Flush() []link.Datagram {
 	for _, ifc := range e.ifaces {
+		for seg := range ifc.eachSegment {
+			e.sendDefences(seg)
+		}
 		if ifc.hasBulk() {
 			e.sendBulk(ifc)
 		}

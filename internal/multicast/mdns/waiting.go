@@ -30,7 +30,9 @@ type asker struct {
 }
 
 type waitingQuery struct {
-	route   route
+	route route
+	// asked is when the last question came.
+	asked   schedule.Instant
 	timer   schedule.Timer
 	answers []candidate
 	// owed holds those of answers that no known answer has cancelled.
@@ -44,7 +46,7 @@ func (w *waitingQueries) truncatedFrom(a *arrival) *waitingQuery {
 	return w.truncated[asker{a.segment, a.from}]
 }
 
-func (w *waitingQueries) drop(q *waitingQuery, p *presence) {
+func (q *waitingQuery) drop(p *presence) {
 	if q.owed[p] {
 		q.owed[p] = false
 	}
@@ -91,6 +93,7 @@ func (e *Engine) wait(a *arrival, q *waitingQuery) *waitingQuery {
 		q = &waitingQuery{route: a.replyRoute(), owed: map[*presence]bool{}}
 		q.timer.Func = func() { e.answerWaiting(q) }
 	}
+	q.asked = e.now
 	for _, c := range e.candidates {
 		if _, listed := q.owed[c.presence]; !listed {
 			q.answers = append(q.answers, c)
@@ -119,8 +122,8 @@ func (e *Engine) answerWaiting(q *waitingQuery) {
 		if c.unicast {
 			r.addAnyhow(c.presence)
 		}
-		// If it was multicast while we waited, the asker has heard it.
-		if c.multicast && !c.out[seg.family].sentWithin(leastTruncatedDelay, e.now) {
+		// If anyone multicast it while we waited, the asker has heard it (§7.4).
+		if out := &c.out[seg.family]; c.multicast && out.lastSent <= q.asked && out.lastCopied < q.asked {
 			e.multicastSoon(seg, c.presence, asAnswer)
 		}
 	}
