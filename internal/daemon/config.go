@@ -44,6 +44,7 @@ type config struct {
 	Services []serviceConfig `toml:"service"`
 
 	services []discovery.Service
+	zone     []recordGroup
 }
 
 type serviceConfig struct {

@@ -27,6 +27,8 @@ type Options struct {
 	Filter     link.Filter
 	StateDir   string
 	ConfigFile string
+	// ZoneFiles hold records to publish on the link.
+	ZoneFiles []string
 	// Reloads gets a value each time that the configuration is to be read again.
 	Reloads <-chan os.Signal
 	Logger  *slog.Logger
@@ -40,8 +42,9 @@ type daemon struct {
 	stack     *discovery.Stack
 	server    *ipcserver.Server
 	setFilter func(link.Filter)
-	// services belongs to the stack's loop.
-	services map[serviceKey]*staticService
+	// These belong to the stack's loop.
+	services   map[serviceKey]*staticService
+	zoneGroups map[groupKey]*discovery.RecordGroup
 }
 
 // Run returns once ctx has ended and the goodbyes are sent, or at once if the daemon cannot start.
@@ -110,7 +113,10 @@ func (d *daemon) reload() {
 func (d *daemon) readConfig() (*config, error) {
 	cfg, err := readConfig(cmp.Or(d.options.ConfigFile, DefaultConfigFile))
 	if d.options.ConfigFile == "" && errors.Is(err, fs.ErrNotExist) {
-		return &config{}, nil
+		cfg, err = &config{}, nil
+	}
+	if err == nil {
+		cfg.zone, err = readZones(d.options.ZoneFiles, d.log)
 	}
 	return cfg, err
 }
@@ -131,6 +137,7 @@ func (d *daemon) apply(cfg *config) {
 	d.stack.Loop().Do(func() {
 		d.stack.Configure(settings)
 		d.syncServices(cfg.services)
+		d.syncZone(cfg.zone)
 	})
 }
 

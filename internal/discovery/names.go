@@ -45,6 +45,18 @@ func NormaliseName(name wire.Name) wire.Name {
 	return name
 }
 
+// NormaliseRecord applies [NormaliseName] to a record's name, and to the one that it leads to.
+func NormaliseRecord(r wire.Record) wire.Record {
+	r.Name = NormaliseName(r.Name)
+	if target, ok := r.Target(); ok {
+		r.Data = wire.NameData(NormaliseName(target))
+	} else if srv, ok := r.SRV(); ok {
+		srv.Target = NormaliseName(srv.Target)
+		r.Data = srv.Data()
+	}
+	return r
+}
+
 // CheckInstance applies the rules of §4.1.1 to a name that is to be published.
 func CheckInstance(name string) error {
 	const valid = `a valid one is "Office Printer"`

@@ -57,6 +57,34 @@ func (r *recordRegistration) Update(data wire.Data, ttl uint32) error {
 	return nil
 }
 
+// RecordGroup is records that stand or fall together, and are never renamed.
+type RecordGroup struct {
+	engine      *mdns.Engine
+	publication *mdns.Publication
+}
+
+// PublishGroup publishes on the link, whatever their domain, the unique records
+// of one name and the shared records that should wait for it.
+func (s *Stack) PublishGroup(records []wire.Record, lost func(error)) (*RecordGroup, error) {
+	p, err := s.engine.Publish(mdns.Spec{Records: records, Owner: s.NewOwner()}, func(o mdns.Outcome) {
+		if o.Conflict != nil {
+			lost(conflictError(o.Conflict))
+		}
+	})
+	if err != nil {
+		return nil, recordError(err)
+	}
+	return &RecordGroup{s.engine, p}, nil
+}
+
+// Replace announces only the difference. The unique name must stay the same.
+func (g *RecordGroup) Replace(records []wire.Record) error {
+	return recordError(g.engine.Update(g.publication, records))
+}
+
+// Stop implements [Operation].
+func (g *RecordGroup) Stop() { g.engine.Withdraw(g.publication) }
+
 // extraRecord is a further record under a service's name, which it follows through renames.
 type extraRecord struct {
 	service *ServiceRegistration

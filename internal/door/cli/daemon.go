@@ -50,6 +50,7 @@ func daemonCommand() *cobra.Command {
 	flags.StringVar(&options.Hostname, "hostname", "", "claim this `name` in .local (default the configuration's, or else the system's)")
 	flags.StringVar(&options.StateDir, "state-dir", daemon.DefaultStateDir(), "keep names won after a conflict in this `directory`")
 	flags.StringVar(&options.ConfigFile, "config", "", "read this TOML `file` (default "+daemon.DefaultConfigFile+", if it exists)")
+	flags.StringArrayVar(&options.ZoneFiles, "zone", nil, "publish the records of this zone `file` on the link (repeatable)")
 	flags.StringSliceVarP(&options.Filter.Interfaces, "interface", "i", nil, "use only interfaces with this `name` or pattern (repeatable)")
 	return cmd
 }

@@ -19,7 +19,7 @@ func (e *Engine) announce(c *claim) {
 		return
 	}
 	for _, record := range c.publication.records {
-		if record.CacheFlush || !c.uniqueOnly {
+		if c.news == nil || slices.Contains(c.news, record) {
 			for seg := range c.iface.eachSegment {
 				e.multicastSoon(seg, record.on(c.iface), asAnnouncement)
 			}
@@ -64,10 +64,12 @@ func (e *Engine) Update(p *Publication, records []wire.Record) error {
 		return errTwoNames
 	}
 
-	retimed := slices.ContainsFunc(records, func(r wire.Record) bool {
-		held := e.findOwned(&r)
-		return held != nil && r.TTL != 0 && r.TTL != held.TTL
-	})
+	var retimed []*ownedRecord
+	for _, r := range records {
+		if held := e.findOwned(&r); held != nil && r.TTL != 0 && r.TTL != held.TTL {
+			retimed = append(retimed, held)
+		}
+	}
 	before := p.records
 	p.records = e.holdAll(records, p.spec.AllowRemote)
 	added, removed := difference(p.records, before), difference(before, p.records)
@@ -75,8 +77,8 @@ func (e *Engine) Update(p *Publication, records []wire.Record) error {
 	for _, record := range before {
 		e.letGo(record, p.spec.AllowRemote)
 	}
-	if retimed || len(added)+len(removed) > 0 {
-		e.announceUpdate(p, !retimed && !slices.ContainsFunc(added, isShared))
+	if news := slices.Concat(added, retimed); len(news) > 0 {
+		e.announceUpdate(p, news)
 	}
 	return nil
 }
@@ -98,7 +100,7 @@ func (e *Engine) exchange(p *Publication, added, removed []*ownedRecord) {
 	}
 }
 
-func (e *Engine) announceUpdate(p *Publication, uniqueOnly bool) {
+func (e *Engine) announceUpdate(p *Publication, news []*ownedRecord) {
 	if p.updates == nil {
 		p.updates = &updateLimit{last: schedule.LongAgo}
 	}
@@ -110,13 +112,16 @@ func (e *Engine) announceUpdate(p *Publication, uniqueOnly bool) {
 		if when == schedule.Never {
 			when = p.updates.next(e.now)
 		}
-		c.uniqueOnly = uniqueOnly && (c.uniqueOnly || c.sent == announcementCount)
+		switch {
+		case c.sent == announcementCount:
+			c.news = news
+		case c.news != nil: // what the unfinished series owes is still owed
+			c.news = slices.DeleteFunc(slices.Concat(difference(c.news, news), news), func(r *ownedRecord) bool { return r.holders == 0 })
+		}
 		c.sent = 0
 		e.timers.Set(&c.timer, when)
 	}
 }
-
-func isShared(r *ownedRecord) bool { return !r.CacheFlush }
 
 func difference(all, except []*ownedRecord) []*ownedRecord {
 	return slices.DeleteFunc(slices.Clone(all), func(r *ownedRecord) bool { return slices.Contains(except, r) })

@@ -19,7 +19,7 @@ func TestUpdateIsAnnouncedWithoutProbeOrGoodbye(t *testing.T) { // §8.4
 	b.update(p, srv, text("a=2"), pointer)
 	sent := b.run(time.Minute)
 	b.wantGaps("announced as at first", sent, time.Second, 2*time.Second)
-	b.wantOne("the flush bit retires the old data", sent[:1], 0, 0, srv, text("a=2"))
+	b.wantOne("only what changed, whose flush bit retires the old data", sent[:1], 0, 0, text("a=2"))
 }
 
 func TestSharedRecordSaysGoodbyeBeforeItChanges(t *testing.T) { // §8.4

@@ -14,8 +14,8 @@ type claim struct {
 	sent uint8
 	// due is set while a probe waits its turn on the interface.
 	due bool
-	// uniqueOnly is set while announcing an update that left the shared records alone.
-	uniqueOnly   bool
+	// news is what an update has changed. While it is nil, every record is announced.
+	news         []*ownedRecord
 	askedUnicast schedule.Instant
 }
 
@@ -47,7 +47,7 @@ func (e *Engine) startClaim(c *claim) {
 
 func (e *Engine) goLive(c *claim) {
 	e.setLive(c, true)
-	c.sent, c.due, c.uniqueOnly = 0, false, false
+	c.sent, c.due, c.news = 0, false, nil
 	e.announce(c)
 }
 
