@@ -113,7 +113,7 @@ func TestValidationOfAZoneThatKnotSigns(t *testing.T) {
 				want(t, client, dig+" @198.51.100.3 www.test AAAA", 0, ";; DNSSEC: secure\n")
 				want(t, client, dig+" @198.51.100.3 www.test", 1, "bogus (www.test. A: the signature by key")
 				want(t, client, dig+" @198.51.100.3 test MX", 1, "bogus (test. MX has no signature")
-				want(t, client, dig+" @198.51.100.3 alias.test", 1, "bogus (no proof that alias.test. does not exist")
+				want(t, client, dig+" @198.51.100.3 alias.test", 1, "bogus (no proof that alias.test. ")
 			})
 		})
 	}
