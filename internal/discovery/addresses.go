@@ -56,6 +56,9 @@ func (w *AddressWatch) Settled() bool { return len(w.open) == 0 }
 // Err is the first failure of a watch.
 func (w *AddressWatch) Err() error { return w.err }
 
+// Answers returns what is known, the newest last.
+func (w *AddressWatch) Answers() []Answer { return w.answers }
+
 // Addresses returns what is known, in the order of [SortAddresses].
 func (w *AddressWatch) Addresses() []netip.Addr {
 	var addresses []netip.Addr

@@ -13,6 +13,7 @@ import (
 	"errors"
 
 	"github.com/hail/hail/internal/loop"
+	"github.com/hail/hail/internal/multicast/link"
 	"github.com/hail/hail/internal/multicast/mdns"
 	"github.com/hail/hail/internal/wire"
 )
@@ -25,10 +26,11 @@ const (
 
 // The kinds of failure. Errors from this package wrap one of them.
 var (
-	ErrInvalid     = errors.New("invalid argument")
-	ErrConflict    = errors.New("name is in use")
-	ErrLimit       = errors.New("limit reached")
-	ErrUnsupported = errors.ErrUnsupported
+	ErrInvalid      = errors.New("invalid argument")
+	ErrConflict     = errors.New("name is in use")
+	ErrLimit        = errors.New("limit reached")
+	ErrUnsupported  = errors.ErrUnsupported
+	ErrNoPublishing = errors.New("publishing is switched off in the configuration")
 )
 
 // Backend is where records are watched and published. No callback is made
@@ -78,6 +80,8 @@ type Query struct {
 	OneShot bool
 	// Enough, if positive, stops the search while that many answers are known.
 	Enough int
+	// PerFamily has a [Stack] report a record once for each IP version that it was heard over.
+	PerFamily bool
 }
 
 // AnswerKind says what an [Answer] reports.
@@ -104,6 +108,8 @@ type Answer struct {
 	Alias bool
 	// Enough is set while [Query.Enough] answers are known.
 	Enough bool
+	// Family is set if [Query.PerFamily] is.
+	Family link.Family
 	Err    error
 }
 

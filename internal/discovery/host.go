@@ -168,7 +168,7 @@ func (c *addressClaim) publishOn(index int, records []wire.Record) error {
 func (s *Stack) publishedAddresses(ifc link.Interface) []netip.Addr {
 	var addresses []netip.Addr
 	for _, prefix := range ifc.Addresses {
-		if s.settings.Filter.AllowsAddress(prefix.Addr()) {
+		if !s.settings.NoAddresses && s.settings.Filter.AllowsAddress(prefix.Addr()) {
 			addresses = append(addresses, prefix.Addr())
 		}
 	}

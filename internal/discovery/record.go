@@ -94,7 +94,7 @@ type extraRecord struct {
 // Add publishes one more unique record under the service's name.
 func (r *ServiceRegistration) Add(kind wire.Type, data wire.Data, ttl uint32) (Registration, error) {
 	switch {
-	case r.service.Port == 0:
+	case r.service.isPlaceholder():
 		return nil, errPlaceholder
 	case len(r.extras) == maxExtraRecords:
 		return nil, fmt.Errorf("%w: %d records added to one service", ErrLimit, maxExtraRecords)

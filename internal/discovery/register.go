@@ -97,7 +97,7 @@ func (r *ServiceRegistration) records() ([]wire.Record, error) {
 	if err != nil {
 		return nil, err
 	}
-	if r.service.Port != 0 {
+	if !r.service.isPlaceholder() {
 		records[1].TTL = r.txtTTL
 	}
 	for _, extra := range r.extras {
@@ -184,7 +184,7 @@ func (r *ServiceRegistration) Stop() {
 
 // Update implements [Registration].
 func (r *ServiceRegistration) Update(txt wire.Data, ttl uint32) error {
-	if r.service.Port == 0 {
+	if r.service.isPlaceholder() {
 		return errPlaceholder
 	}
 	oldTXT, oldTTL := r.service.TXT, r.txtTTL
@@ -228,6 +228,8 @@ func (s *Stack) checkPublishable(name wire.Name, anyName bool) error {
 	switch {
 	case s.drained != nil:
 		return errors.New("shutting down")
+	case s.settings.NoPublishing:
+		return ErrNoPublishing
 	case !anyName && !IsLinkLocal(name):
 		return fmt.Errorf("publishing in %v: %w: only local. is served", name, ErrUnsupported)
 	}

@@ -16,7 +16,11 @@ type Service struct {
 	// NoRename ends the registration on a conflict.
 	NoRename    bool
 	AllowRemote bool
+	// Listed publishes the whole service even on port 0, as _device-info._tcp needs.
+	Listed bool
 }
+
+func (svc *Service) isPlaceholder() bool { return svc.Port == 0 && !svc.Listed }
 
 // Parse sets the parts of the service that people give as text. The host may be empty.
 func (svc *Service) Parse(serviceType string, subtypes []string, host string, txt []string) (err error) {
@@ -49,7 +53,7 @@ func (svc *Service) Records(label string, target wire.Name) ([]wire.Record, erro
 	}
 	srv := wire.SRV{Port: svc.Port, Target: target}
 	records := []wire.Record{{Name: name, Type: wire.TypeSRV, Class: wire.ClassIN, CacheFlush: true, Data: srv.Data()}}
-	if svc.Port == 0 {
+	if svc.isPlaceholder() {
 		return records, nil
 	}
 	records = append(records,

@@ -9,6 +9,7 @@ import (
 
 // Configure applies settings, and disturbs nothing that they leave as it was.
 func (s *Stack) Configure(next Settings) {
+	next.Hostname = s.naming.choose(next.Hostname)
 	renamed := next.Hostname != s.settings.Hostname || s.computer == nil
 	s.settings = next
 	s.engine.SetLimits(next.Limits)

@@ -38,6 +38,8 @@ type Settings struct {
 	// Filter decides which addresses are published. The transport chooses the interfaces.
 	Filter link.Filter
 	Limits mdns.Limits
+	// NoAddresses publishes none of this host's addresses. NoPublishing refuses new services and records.
+	NoAddresses, NoPublishing bool
 }
 
 // Config describes a [Stack]. Only Transport is needed.
@@ -75,6 +77,7 @@ type Stack struct {
 	// hasLocalhost is set once localhost's addresses are published.
 	hasLocalhost bool
 
+	naming    naming
 	reporter  reporter
 	drained   chan struct{} // made by Close
 	closeOnce sync.Once
@@ -113,6 +116,14 @@ func (s *Stack) Interfaces() []mdns.InterfaceStatus { return s.engine.Interfaces
 
 // Stats returns the engine's counters.
 func (s *Stack) Stats() mdns.Stats { return s.engine.Stats() }
+
+// Published returns the records of one name and type that this stack has on the link, or is probing for.
+func (s *Stack) Published(name wire.Name, kind wire.Type) []wire.Record {
+	return s.engine.Published(name, kind)
+}
+
+// Publishes reports whether the record is among those.
+func (s *Stack) Publishes(r wire.Record) bool { return s.engine.Publishes(r) }
 
 // Wake says that the process may have missed anything, as after a pause.
 func (s *Stack) Wake() { s.engine.Wake() }
@@ -163,7 +174,10 @@ func (m machine) Advance(now schedule.Instant) {
 	}
 }
 
-func (m machine) Dispatch() { m.engine.Dispatch() }
+func (m machine) Dispatch() {
+	m.engine.Dispatch()
+	m.reportHost()
+}
 
 func (m machine) Finish() schedule.Instant {
 	if datagrams := m.engine.Flush(); len(datagrams) > 0 {

@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"slices"
 
+	"github.com/hail/hail/internal/multicast/link"
 	"github.com/hail/hail/internal/multicast/mdns"
 	"github.com/hail/hail/internal/wire"
 )
@@ -29,11 +30,12 @@ type multicastWatch struct {
 // Sighting is one record on one interface.
 type Sighting struct {
 	wire.Identity
-	iface int
+	iface  int
+	family link.Family
 }
 
 // SightingOf returns the map key of an answer.
-func SightingOf(a Answer) Sighting { return Sighting{a.Record.Identity(), a.Interface} }
+func SightingOf(a Answer) Sighting { return Sighting{a.Record.Identity(), a.Interface, a.Family} }
 
 // Watch implements [Backend].
 func (s *Stack) Watch(q Query, observer func(Answer)) Operation {
@@ -45,7 +47,7 @@ func (s *Stack) Watch(q Query, observer func(Answer)) Operation {
 
 func (s *Stack) watchLink(q Query, depth int, observer func(Answer)) *multicastWatch {
 	w := &multicastWatch{stack: s, query: q, observer: observer, depth: depth}
-	w.watch = s.engine.Watch(mdns.Query{Question: q.Question, Interface: q.Interface, OneShot: q.OneShot}, w.heed)
+	w.watch = s.engine.Watch(mdns.Query{Question: q.Question, Interface: q.Interface, OneShot: q.OneShot, PerFamily: q.PerFamily}, w.heed)
 	return w
 }
 
@@ -59,7 +61,7 @@ func (w *multicastWatch) Stop() {
 }
 
 func (w *multicastWatch) heed(c mdns.Change) {
-	a := Answer{Kind: AnswerKind(c.Kind), Record: c.Record, Interface: c.Interface, Cached: c.Cached}
+	a := Answer{Kind: AnswerKind(c.Kind), Record: c.Record, Interface: c.Interface, Cached: c.Cached, Family: c.Family}
 	if a.Record.Type == wire.TypeCNAME && w.query.Type != wire.TypeCNAME && w.query.Type != wire.TypeANY {
 		a.Alias = true
 		w.aliases = Track(w.aliases, a, maxAliases)

@@ -180,7 +180,9 @@ func (e *Engine) report(en *entry, kind ChangeKind) {
 		}
 		a.denied = false
 		for _, q := range a.questions {
-			e.tell(q, Change{Kind: kind, Record: en.Record, Interface: a.iface().Index})
+			for w := range q.watches.all() {
+				e.tellOf(w, en, Change{Kind: kind})
+			}
 		}
 	}
 }

@@ -3,6 +3,7 @@ package mdns
 import (
 	"net/netip"
 
+	"github.com/hail/hail/internal/multicast/link"
 	"github.com/hail/hail/internal/wire"
 )
 
@@ -25,6 +26,8 @@ type Change struct {
 	Interface int
 	// Cached is set on what was known before the watch began.
 	Cached bool
+	// Family is set for a watch with [Query.PerFamily].
+	Family link.Family
 }
 
 // Outcome is news for a [Publication].

@@ -48,7 +48,8 @@ func (e *Engine) learnRecord(a *arrival, r *wire.Record) *entry {
 
 	en.TTL, en.CacheFlush, en.received = r.TTL, r.CacheFlush, e.now
 	en.expires, en.standing, en.queries = e.now.Add(en.lifetime()), trusted, 0
-	en.heardOver[a.segment.family], en.unanswered = true, [len(en.unanswered)]uint8{}
+	en.unanswered = [len(en.unanswered)]uint8{}
+	e.noteFamily(en, a.segment.family)
 	en.set.entries.moveToBack(&en.inSet)
 	en.share.entries.moveToBack(&en.inShare)
 	e.scheduleEntry(en)

@@ -42,8 +42,22 @@ func (e *Engine) replayLocal(w *Watch) {
 	for _, set := range name.sets {
 		for _, record := range set.members {
 			if q.Accepts(set.kind, set.class) && record.visibleTo(q.scope) {
-				e.events.push(event{watch: w, change: Change{Added, record.Record, LocalOnly, true}})
+				e.events.push(event{watch: w, change: Change{Kind: Added, Record: record.Record, Interface: LocalOnly, Cached: true}})
 			}
 		}
 	}
 }
+
+// Published returns the records of one name and type that are published here, or being probed for.
+func (e *Engine) Published(name wire.Name, kind wire.Type) []wire.Record {
+	var records []wire.Record
+	if set := wire.Lookup(e.owned.names, name).set(kind, wire.ClassIN); set != nil {
+		for _, record := range set.members {
+			records = append(records, record.Record)
+		}
+	}
+	return records
+}
+
+// Publishes reports whether the record is published here, or being probed for.
+func (e *Engine) Publishes(r wire.Record) bool { return e.findOwned(&r) != nil }

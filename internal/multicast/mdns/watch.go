@@ -16,14 +16,17 @@ type Query struct {
 	// OneShot skips the random wait before the first transmission, for a
 	// caller who wants one answer now (§5.1).
 	OneShot bool
+	// PerFamily has a record added and removed once for each IP version that it was heard over (§20).
+	PerFamily bool
 }
 
 // Watch is a running [Query].
 type Watch struct {
-	question *question // nil once stopped
-	observer func(Change)
-	listed   element[*Watch]
-	paused   bool
+	question  *question // nil once stopped
+	observer  func(Change)
+	listed    element[*Watch]
+	paused    bool
+	perFamily bool
 }
 
 // question is shared by all watches of one name, type, class and scope.
@@ -39,7 +42,7 @@ type question struct {
 // and then each change. A record that is merely refreshed is no change.
 func (e *Engine) Watch(query Query, observer func(Change)) *Watch {
 	q := e.question(query)
-	w := &Watch{question: q, observer: observer}
+	w := &Watch{question: q, observer: observer, perFamily: query.PerFamily}
 	q.watches.push(&w.listed, w)
 	q.active++
 	e.replayLocal(w)
@@ -129,7 +132,7 @@ func (e *Engine) replay(w *Watch, a *ask) {
 	for _, going := range [...]bool{true, false} {
 		for en := range a.answers {
 			if (en.standing == leaving) == going {
-				e.events.push(event{watch: w, change: Change{Added, en.Record, a.iface().Index, true}})
+				e.tellOf(w, en, Change{Kind: Added, Cached: true})
 			}
 		}
 	}
