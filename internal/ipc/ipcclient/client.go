@@ -32,6 +32,9 @@ type Dialer func(context.Context) (*Conn, error)
 // it connects again and starts everything afresh, and its observers hear only
 // of what really changed meanwhile.
 type Client struct {
+	// Interfaces lists the system's. It may be replaced before the first operation.
+	Interfaces func() ([]net.Interface, error)
+
 	loop  *loop.Loop
 	dial  Dialer
 	log   *slog.Logger
@@ -76,7 +79,7 @@ type call struct {
 // Connect fails if no daemon is listening now. The context bounds only that first connection.
 func Connect(ctx context.Context, dial Dialer, log *slog.Logger) (*Client, error) {
 	c := &Client{
-		loop: loop.New(), dial: dial, log: log, wake: make(chan struct{}, 1),
+		Interfaces: net.Interfaces, loop: loop.New(), dial: dial, log: log, wake: make(chan struct{}, 1),
 		operations: map[operationID]operation{}, connected: true, namesRead: schedule.LongAgo,
 	}
 	c.resync.Func = c.finishResync
@@ -105,7 +108,7 @@ func (c *Client) InterfaceName(index int) string {
 	age := c.loop.Now().Sub(c.namesRead)
 	if index > 0 && (age > time.Minute || age > 100*time.Millisecond && c.interfaceNames[index] == "") {
 		c.namesRead, c.interfaceNames = c.loop.Now(), map[int]string{}
-		all, _ := net.Interfaces() // without them, callers fall back on the index
+		all, _ := c.Interfaces() // without them, callers fall back on the index
 		for _, ifi := range all {
 			c.interfaceNames[ifi.Index] = ifi.Name
 		}
