@@ -226,7 +226,7 @@ func (o *ordeal) withdraw() {
 
 func (o *ordeal) watch() {
 	if len(o.watches) < 12 {
-		w := &modelledWatch{t: o.t, query: Query{o.question(), o.scope(), o.OneIn(2)}, known: map[modelledAnswer]bool{}}
+		w := &modelledWatch{t: o.t, query: Query{Question: o.question(), Interface: o.scope(), OneShot: o.OneIn(2)}, known: map[modelledAnswer]bool{}}
 		w.Watch = o.e.Watch(w.query, w.heed)
 		o.watches = append(o.watches, w)
 	}
