@@ -8,6 +8,8 @@ import (
 	"regexp"
 	"strings"
 	"time"
+	"unicode"
+	"unicode/utf8"
 
 	"github.com/pelletier/go-toml/v2"
 
@@ -40,7 +42,7 @@ func Decode[T any](name, text string, config *T) error {
 	}
 	if placed, ok := errors.AsType[*toml.DecodeError](err); ok {
 		line, _ := placed.Position()
-		return &textfile.Error{File: name, Line: line, Err: plain(err)}
+		return &textfile.Error{File: name, Line: line, Err: explain(plain(err), text, line)}
 	}
 	return &textfile.Error{File: name, Line: firstLineWith[T](text, err), Err: plain(err)}
 }
@@ -70,6 +72,21 @@ var goField = regexp.MustCompile(`struct field .+ of type `)
 // plain rids a message of the names of Go's fields, which mean nothing to a user.
 func plain(err error) error {
 	return errors.New(goField.ReplaceAllString(strings.TrimPrefix(err.Error(), "toml: "), ""))
+}
+
+// explain points out a character that looks like syntax, which the decoder would show as some other.
+func explain(err error, text string, line int) error {
+	lines := strings.Split(text, "\n")
+	if line < 1 || line > len(lines) {
+		return err
+	}
+	code, _, _ := strings.Cut(lines[line-1], "#")
+	for _, r := range code {
+		if r >= utf8.RuneSelf && (unicode.IsSpace(r) || unicode.Is(unicode.Quotation_Mark, r)) {
+			return fmt.Errorf("%w; the line has %U, where a plain space or quote may be meant", err, r)
+		}
+	}
+	return err
 }
 
 // Duration is a length of time written with its unit, such as "500ms" or "1h30m".

@@ -29,6 +29,14 @@ func TestReadKeepsDefaultsAndTakesAWindowsFile(t *testing.T) {
 	}
 }
 
+func TestALookalikeOfSyntaxIsNamed(t *testing.T) {
+	for text, want := range map[string]string{"name =\u00a0'a'": "U+00A0", "name = “a”": "U+201C"} {
+		if err := tomlfile.Decode("f", text, new(config)); err == nil || !strings.Contains(err.Error(), "the line has "+want) {
+			t.Errorf("%q: got %v", text, err)
+		}
+	}
+}
+
 func TestFaultsGiveFileLineAndCause(t *testing.T) {
 	for text, want := range map[string]string{
 		"nmae = 'a'\n[tcp]\nprot = 1":  "f:1: unknown key \"nmae\"\nf:3: unknown key \"tcp.prot\"",

@@ -43,6 +43,7 @@ func TestZoneCommands(t *testing.T) {
 		{"check --origin z", sound + "s NS ns.s", "F: 5 records, 0 errors, 1 warning\n", "F:6: warning: missing glue.*\n", 0},
 		{"check --origin z", sound + "a A\nwww CNAME a", "F: 5 records, 2 errors, 0 warnings\n", "F:6: error: .*\nF:7: error: .*CNAME.*\n", 1},
 		{"print --origin z", sound + "a A", "", "F:6: error: .*\n", 1},
+		{"check", "; nothing\n", "F: 0 records, 1 error, 0 warnings\n", "F: error: the file has no records\n", 1},
 		{"check --origin z..", sound, "", "hail: --origin: empty label\n(?s:.*)", 2},
 	} {
 		path := saveZone(t, c.text)

@@ -192,5 +192,5 @@ func checkTransferred(r wire.Record, first bool) error {
 	case r.Class != wire.ClassIN || !zonefile.IsDataType(r.Type):
 		return errors.New("it does not belong in a zone of class IN")
 	}
-	return zonefile.CheckData(r.Type, r.Data)
+	return zonefile.CheckShape(r.Type, r.Data)
 }

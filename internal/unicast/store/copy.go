@@ -49,6 +49,6 @@ func (d *Dir) LoadCopy(origin wire.Name, limits zonefile.Limits) (*zone.Zone, ti
 	if err != nil {
 		return nil, time.Time{}, err
 	}
-	z, report := zone.Load(zonefile.Source{File: file.Name(), Origin: &origin, Limits: limits})
+	z, report := zone.Load(zonefile.Source{File: file.Name(), Origin: &origin, Limits: limits, Copied: true})
 	return z, info.ModTime(), report.Err()
 }

@@ -136,6 +136,20 @@ func TestCopyFormat1IsStillReadAndWritten(t *testing.T) {
 	}
 }
 
+func TestACopyKeepsDataThatAZoneFileCouldNotHave(t *testing.T) {
+	builder := zone.NewBuilder("a transfer", &origin)
+	shortDigest := wire.Record{Name: origin, Type: wire.TypeDS, Class: wire.ClassIN, Data: "\x00\x01\x0d\x02ab"}
+	builder.Add(hostUpdate(Add, 1).SOA)
+	builder.Add(shortDigest)
+	z, _ := builder.Build()
+	d := dirWith(t, copyExtension, "")
+	check(t, d.SaveCopy(z))
+	again, _, err := d.LoadCopy(origin, zonefile.Limits{})
+	if check(t, err); !again.Edit().Has(shortDigest) {
+		t.Error("the record is lost")
+	}
+}
+
 func TestOneServerAtATime(t *testing.T) {
 	d := dirWith(t, "journal", "")
 	if _, err := OpenDir(d.path); err == nil || !strings.Contains(err.Error(), "another server") {

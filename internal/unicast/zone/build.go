@@ -58,7 +58,7 @@ func NewBuilder(source string, origin *wire.Name) *Builder {
 	return &Builder{report: report, notServable: report.Errorf, source: source, origin: origin}
 }
 
-// Add adds a record whose data has passed [zonefile.CheckData].
+// Add adds a record whose data has passed [zonefile.CheckShape].
 func (b *Builder) Add(r wire.Record) { b.add(r, zonefile.Position{File: b.source}) }
 
 func (b *Builder) addFromFile(r *zonefile.Record) {
@@ -166,6 +166,8 @@ func (b *Builder) Build() (*Zone, *zonefile.Report) {
 
 func (b *Builder) settleOrigin(z *Zone) {
 	switch {
+	case b.class == 0 && b.report.Errors == 0:
+		b.report.Errorf(zonefile.Position{File: b.source}, "the file has no records")
 	case b.soa == nil && b.report.Errors == 0: // or it may just have been unreadable
 		b.notServable(zonefile.Position{File: b.source}, "no SOA record, so the file cannot be served as a zone")
 	case b.soa == nil:

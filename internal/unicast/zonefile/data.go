@@ -86,6 +86,9 @@ func (d *dataReader) generic(t wire.Type, words []word) (wire.Data, error) {
 	if length != len(data) {
 		return "", fmt.Errorf("the length says %d bytes, but %d follow", length, len(data))
 	}
+	if d.file.copied {
+		return data, CheckShape(t, data)
+	}
 	if t == wire.TypeTXT && data == "" { // RFC 1035 §3.3.14, RFC 6763 §6.1
 		d.file.report.Warnf(d.file.at, `some servers refuse a TXT record of no strings; the usual way to say nothing is ""`)
 	}

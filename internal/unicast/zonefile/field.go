@@ -127,42 +127,54 @@ func (d *dataReader) texts(words []word) error {
 	return nil
 }
 
-func concatenate(words []word) []byte {
+// decode reads words that together are binary data in some encoding.
+func (d *dataReader) decode(words []word, appendDecoded func(out, text []byte) ([]byte, error)) (err error) {
 	var text []byte
 	for _, w := range words {
 		text = append(text, w.text...)
 	}
-	return text
+	before := len(d.out)
+	if d.out, err = appendDecoded(d.out, text); err == nil && len(d.out) == before {
+		return errors.New("it is empty")
+	}
+	return err
 }
 
-func (d *dataReader) hex(words []word) (err error) {
-	d.out, err = hex.AppendDecode(d.out, concatenate(words))
+func (d *dataReader) hex(words []word) error {
+	err := d.decode(words, hex.AppendDecode)
 	if bad, ok := errors.AsType[hex.InvalidByteError](err); ok {
 		return fmt.Errorf("%q is not a hex digit", rune(bad))
-	} else if err != nil {
+	} else if errors.Is(err, hex.ErrLength) {
 		return errors.New("an odd number of hex digits")
 	}
-	return nil
+	return err
 }
 
-func (d *dataReader) base64(words []word) (err error) {
-	d.out, err = base64.StdEncoding.AppendDecode(d.out, concatenate(words))
-	return err
+func (d *dataReader) base64(words []word) error {
+	return d.decode(words, base64.StdEncoding.AppendDecode)
 }
 
 // salt reads hex, or "-" for none. RFC 5155 §3.3.
 func (d *dataReader) salt(w word) error {
 	if w.text == "-" {
-		w.text = ""
+		d.out = append(d.out, 0)
+		return nil
 	}
 	return d.counted(func() error { return d.hex([]word{w}) })
 }
 
 func (d *dataReader) hash(w word) error {
-	return d.counted(func() (err error) {
-		d.out, err = base32.HexEncoding.WithPadding(base32.NoPadding).AppendDecode(d.out, []byte(strings.ToUpper(w.text)))
-		return err
+	w.text = strings.ToUpper(w.text)
+	return d.counted(func() error {
+		return d.decode([]word{w}, base32.HexEncoding.WithPadding(base32.NoPadding).AppendDecode)
 	})
+}
+
+func (d *dataReader) tag(w word) error {
+	if w.text == "" { // RFC 8659 §4.1
+		return errors.New("it is empty")
+	}
+	return d.text(w)
 }
 
 // nsap reads 0x and hex digits, among which dots mean nothing. RFC 1706 §7.

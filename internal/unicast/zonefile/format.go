@@ -16,6 +16,7 @@ const (
 	typeCDNSKEY wire.Type = 60
 	typeCSYNC   wire.Type = 62
 	typeSPF     wire.Type = 99
+	typeUINFO   wire.Type = 100
 	typeDLV     wire.Type = 32769
 )
 
@@ -79,10 +80,11 @@ var formats = func() map[wire.Type][]field {
 		typeSPF:        texts,
 		wire.TypeHINFO: {one("CPU", text), one("system", text)},
 		typeX25:        {one("address", text)},
+		typeUINFO:      {one("text", text)},
 		typeISDN:       {one("address", text), one("subaddress", text).orNothing()},
 		typeGPOS:       {one("longitude", text), one("latitude", text), one("altitude", text)},
 		wire.TypeURI:   {one("priority", u16), one("weight", u16), one("target", (*dataReader).longText)},
-		wire.TypeCAA:   {one("flags", u8), one("tag", text), one("value", (*dataReader).longText)},
+		wire.TypeCAA:   {one("flags", u8), one("tag", (*dataReader).tag), one("value", (*dataReader).longText)},
 		wire.TypeNAPTR: {
 			one("order", u16), one("preference", u16), one("flags", text), one("service", text),
 			one("expression", text), one("replacement", name),

@@ -43,6 +43,8 @@ type Source struct {
 	// Origin holds until the first $ORIGIN. If it is nil, the SOA's owner does.
 	Origin *wire.Name
 	Limits Limits
+	// Copied is for a file of another server's records, whose generic data need only pass [CheckShape].
+	Copied bool
 }
 
 // Record is a record with what the file says about it.
@@ -69,6 +71,7 @@ func given[T any](value T) optional[T] { return optional[T]{value, true} }
 // reader holds the state that one entry leaves for the next.
 type reader struct {
 	limits    Limits
+	copied    bool
 	report    *Report
 	onRecord  func(*Record)
 	onComment func(Position, string) // for comments that stand alone; may be nil
@@ -98,6 +101,7 @@ func Read(source Source, report *Report, each func(*Record)) {
 
 func (r *reader) read(source Source) {
 	r.limits, r.origin, r.class = source.Limits.OrDefault(), source.Origin, wire.ClassIN
+	r.copied = source.Copied
 	text := source.Text
 	if text == "" {
 		var err error

@@ -19,18 +19,26 @@ var shortest = map[wire.Type]int{
 	wire.TypeNAPTR: 8, wire.TypeRRSIG: 19, wire.TypeNSEC3: 7, wire.TypeNSEC3PARAM: 5, typeCERT: 5, typeCSYNC: 6,
 }
 
-// CheckData reports whether data in wire form is fit to be served as its type.
-// One bad record would make other servers refuse the whole zone.
+// CheckShape reports whether hail can safely hold and send data as its type.
+// That is all that a secondary may ask of its primary's records. RFC 3597 §3.
+func CheckShape(t wire.Type, data wire.Data) error {
+	if len(data) < shortest[t] {
+		return wire.ErrBadData
+	}
+	return cmp.Or(checkSize(data), wire.Record{Type: t, Class: wire.ClassIN, Data: data}.Check())
+}
+
+// CheckData reports whether data in wire form obeys all the rules of its type.
+// One bad record could make other servers refuse the whole zone.
 func CheckData(t wire.Type, data wire.Data) error {
-	record := wire.Record{Type: t, Class: wire.ClassIN, Data: data}
-	if err := cmp.Or(checkSize(data), record.Check()); err != nil {
+	if err := CheckShape(t, data); err != nil {
 		return err
 	}
 	if _, known := dns.TypeToRR[uint16(t)]; !known || t == wire.TypeNULL || data == "" && (t == typeAPL || t == wire.TypeTXT) {
 		return nil
 	}
-	rr, err := rrtext.ToRR(record)
-	if err != nil || len(data) < max(1, shortest[t]) {
+	rr, err := rrtext.ToRR(wire.Record{Type: t, Class: wire.ClassIN, Data: data})
+	if err != nil || data == "" {
 		return wire.ErrBadData
 	}
 	// Written out again, data that was cut short or held a compression pointer is longer.
