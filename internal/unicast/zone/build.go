@@ -1,11 +1,7 @@
 package zone
 
 import (
-	"cmp"
-	"encoding/binary"
-	"iter"
 	"slices"
-	"strings"
 
 	"github.com/hail/hail/internal/unicast/zonefile"
 	"github.com/hail/hail/internal/wire"
@@ -46,9 +42,8 @@ type Builder struct {
 	class      wire.Class
 	guessedTTL bool
 	files      []string
-	shards     [shardCount]strings.Builder
-	hashed     strings.Builder
-	scratch    []byte
+	shards     [shardCount]stage
+	hashed     stage
 }
 
 // NewBuilder starts a zone, whose source is named in messages. If origin is
@@ -69,16 +64,6 @@ func (b *Builder) addFromFile(r *zonefile.Record) {
 	b.add(r.Record, r.Position)
 }
 
-// staged is a record waiting to be packed.
-type staged struct {
-	wire.Record
-	at    zonefile.Position
-	hash  uint64
-	order int
-}
-
-const stagedHeader = 16
-
 func (b *Builder) add(r wire.Record, at zonefile.Position) {
 	if b.class == 0 {
 		if b.class = r.Class; r.Class != wire.ClassIN {
@@ -98,32 +83,11 @@ func (b *Builder) add(r wire.Record, at zonefile.Position) {
 	if len(b.files) == 0 || b.files[len(b.files)-1] != at.File {
 		b.files = append(b.files, at.File)
 	}
-	s := b.scratch[:0]
-	for _, field := range [...]uint32{uint32(len(b.files) - 1), uint32(at.Line), r.TTL, uint32(r.Type)<<16 | uint32(len(r.Data))} {
-		s = binary.BigEndian.AppendUint32(s, field)
-	}
-	b.scratch = append(r.Name.AppendWire(s), r.Data...)
-
 	shard := &b.shards[hashOf(r.Name.Key())%shardCount]
 	if r.Type == wire.TypeNSEC3 || r.Type == wire.TypeRRSIG && Covered(r) == wire.TypeNSEC3 {
 		shard = &b.hashed
 	}
-	shard.Grow(len(b.scratch)) // doubles, where Write would grow by a quarter
-	shard.Write(b.scratch)
-}
-
-func (b *Builder) unstage(shard *strings.Builder) iter.Seq[staged] {
-	return func(yield func(staged) bool) {
-		for rest, order := wire.Data(shard.String()), 0; rest != ""; order++ {
-			name, data, _ := wire.CutName(rest[stagedHeader:])
-			size := int(rest.Uint16(14))
-			record := wire.Record{Name: name, Type: wire.Type(rest.Uint16(12)), Class: wire.ClassIN, TTL: rest.Uint32(8), Data: data[:size]}
-			if !yield(staged{Record: record, at: zonefile.Position{File: b.files[rest.Uint32(0)], Line: int(rest.Uint32(4))}, order: order}) {
-				return
-			}
-			rest = data[size:]
-		}
-	}
+	shard.add(r, len(b.files)-1, at.Line)
 }
 
 // Build checks the records and returns their zone, which is nil if the report has errors.
@@ -191,106 +155,4 @@ func (z *Zone) indexProofs() {
 			}
 		}
 	})
-}
-
-// packer turns one shard at a time into nodes, reusing its memory.
-type packer struct {
-	*Builder
-	zone *Zone
-
-	staged  []staged
-	sorted  []*staged
-	records []wire.Record
-	packed  []byte
-	ends    []int
-	nodes   []Node
-}
-
-// pack returns nodes that share one allocation. The slice is valid until the next call.
-func (p *packer) pack(shard *strings.Builder) []Node {
-	p.staged, p.sorted, p.packed, p.ends, p.nodes = p.staged[:0], p.sorted[:0], p.packed[:0], p.ends[:0], p.nodes[:0]
-	for s := range p.unstage(shard) {
-		s.hash = hashOf(s.Name.Key())
-		p.staged = append(p.staged, s)
-	}
-	for i := range p.staged {
-		p.sorted = append(p.sorted, &p.staged[i])
-	}
-	slices.SortFunc(p.sorted, func(a, b *staged) int {
-		if a.hash != b.hash {
-			return cmp.Compare(a.hash, b.hash)
-		}
-		if !a.Name.Equal(b.Name) {
-			return cmp.Compare(a.Name.Key(), b.Name.Key())
-		}
-		return cmp.Compare(a.order, b.order)
-	})
-	for group := range runs(p.sorted, func(a, b *staged) bool { return a.hash == b.hash && a.Name.Equal(b.Name) }) {
-		p.packNode(group)
-	}
-	all, start := wire.Data(p.packed), 0
-	for _, end := range p.ends {
-		p.nodes, start = append(p.nodes, Node{all[start:end]}), end
-	}
-	return p.nodes
-}
-
-// packNode takes the records of one name, in the file's order.
-func (p *packer) packNode(group []*staged) {
-	name := group[0].Name
-	p.checkAliases(group)
-	if !name.Within(p.zone.origin) {
-		p.report.Warnf(group[0].at, "%v is outside the zone %v, and is left out", name, p.zone.origin)
-		return
-	}
-	slices.SortStableFunc(group, func(a, b *staged) int { return cmp.Compare(a.Type, b.Type) })
-	p.records = p.records[:0]
-	for set := range runs(group, func(a, b *staged) bool { return a.Type == b.Type }) {
-		p.settleTTL(set)
-		p.records = appendDistinct(p.records, set)
-	}
-	p.zone.records += len(p.records)
-	p.packed = appendNode(p.packed, name, p.records)
-	p.ends = append(p.ends, len(p.packed))
-}
-
-// appendDistinct drops repeated records. RFC 2181 §5.
-func appendDistinct(records []wire.Record, set []*staged) []wire.Record {
-	const few = 8 // below which a map costs more than it saves
-	start := len(records)
-	var seen map[string]bool
-	if len(set) > few {
-		seen = make(map[string]bool, len(set))
-	}
-	for _, s := range set {
-		if seen == nil && slices.ContainsFunc(records[start:], s.Same) {
-			continue
-		}
-		if seen != nil {
-			key := dataKey(s.Record)
-			if seen[key] {
-				continue
-			}
-			seen[key] = true
-		}
-		records = append(records, s.Record)
-	}
-	return records
-}
-
-func dataKey(r wire.Record) string { return string(r.AppendDataKey(nil)) }
-
-// runs yields each stretch of neighbours that belong together.
-func runs[T any](items []T, together func(a, b T) bool) iter.Seq[[]T] {
-	return func(yield func([]T) bool) {
-		for start, end := 0, 1; start < len(items); end++ {
-			if end < len(items) && together(items[start], items[end]) {
-				continue
-			}
-			if !yield(items[start:end]) {
-				return
-			}
-			start = end
-		}
-	}
 }

@@ -76,7 +76,7 @@ func (b *Builder) advise(z *Zone) {
 		b.report.Warnf(b.soa.at, "the zone is signed, but has no NSEC records and no NSEC3 records that match an NSEC3PARAM")
 	}
 	for i := range b.shards {
-		for r := range b.unstage(&b.shards[i]) {
+		for r := range b.shards[i].records(b.files) {
 			if !z.hasCuts && r.Type.IsAddress() || !r.Name.Within(z.origin) {
 				continue
 			}
