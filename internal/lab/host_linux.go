@@ -53,7 +53,7 @@ func (l *Lab) Host(families Families) *Host {
 	h.Socket = filepath.Join(l.shortTempDir(), "dnssd")
 	h.Env = []string{"DNSSD_UDS_PATH=" + h.Socket, "DBUS_SYSTEM_BUS_ADDRESS=unix:path=/run/bus"}
 
-	holder := exec.Command("sleep", "600")
+	holder := exec.Command("sleep", "1000000") // it ends with the lab
 	holder.SysProcAttr = &syscall.SysProcAttr{Cloneflags: syscall.CLONE_NEWNET | syscall.CLONE_NEWNS | syscall.CLONE_NEWUTS}
 	l.check(holder.Start())
 	h.PID = holder.Process.Pid

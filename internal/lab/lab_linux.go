@@ -12,6 +12,7 @@ import (
 	"sync"
 	"syscall"
 	"testing"
+	"time"
 )
 
 const (
@@ -52,6 +53,12 @@ func Main(m *testing.M) int {
 // and processes that all end with the test. This module's commands are on PATH.
 func Run(t *testing.T, body func(*Lab)) {
 	t.Helper()
+	RunWithin(t, 4*time.Minute, body)
+}
+
+// RunWithin is [Run] for a test that has a time limit of its own.
+func RunWithin(t *testing.T, limit time.Duration, body func(*Lab)) {
+	t.Helper()
 	if os.Getenv(insideVariable) == t.Name() {
 		body(enter(t))
 		return
@@ -64,7 +71,7 @@ func Run(t *testing.T, body func(*Lab)) {
 	buildCommands(t)
 
 	pattern := "^" + strings.ReplaceAll(regexp.QuoteMeta(t.Name()), "/", "$/^") + "$"
-	inner := isolated(os.Args[0], "-test.run="+pattern, "-test.v", "-test.timeout=4m")
+	inner := isolated(os.Args[0], "-test.run="+pattern, "-test.v", "-test.timeout="+limit.String())
 	inner.Env = append(os.Environ(), insideVariable+"="+t.Name())
 	out, err := inner.CombinedOutput()
 	switch {
