@@ -43,7 +43,11 @@ func (e *Engine) continueProbing(c *claim) {
 
 // awaitsHost holds a service back while its host's name is still in doubt,
 // since its SRV record might otherwise send clients to the rival.
+// A host waits for nobody, or one whose SRV record names itself would wait for ever.
 func (e *Engine) awaitsHost(c *claim) bool {
+	if c.publication.isHost() {
+		return false
+	}
 	for _, record := range c.publication.records {
 		srv, ok := record.SRV()
 		if !ok {
@@ -51,13 +55,15 @@ func (e *Engine) awaitsHost(c *claim) bool {
 		}
 		for host := range wire.Lookup(e.owned.names, srv.Target).claimsOn(c.iface) {
 			finishing := host.sent == probeCount && host.timer.When() <= e.now
-			if host.probing() && !finishing && host.publication.records[0].Type.IsAddress() {
+			if host.probing() && !finishing && host.publication.isHost() {
 				return true
 			}
 		}
 	}
 	return false
 }
+
+func (p *Publication) isHost() bool { return p.records[0].Type.IsAddress() }
 
 // proposal returns all the unique records that we want the name to have on an interface (§8.2).
 func (n *ownedName) proposal(ifc *iface) []wire.Record {

@@ -247,6 +247,22 @@ func TestServiceWaitsForItsHostsName(t *testing.T) {
 	}
 }
 
+func TestHostsThatNameEachOtherDoNotWaitForEver(t *testing.T) {
+	for _, targets := range [][2]wire.Name{{hostName, rivalName}, {rivalName, hostName}} {
+		b := newBench(t, eth0)
+		for i, name := range []wire.Name{hostName, rivalName} {
+			b.publish(address(name, "192.0.2.1"), unique(name, wire.TypeSRV, 120, wire.SRV{Port: 1, Target: targets[i]}.Data()))
+			b.run(300 * ms)
+		}
+		sent := b.run(time.Minute)
+		for _, name := range []wire.Name{hostName, rivalName} {
+			if len(where(sent, gives(address(name, "192.0.2.1")))) == 0 {
+				t.Errorf("with the targets %v, %v was never announced", targets, name)
+			}
+		}
+	}
+}
+
 func TestProbesAskForMulticastWhileThePortIsShared(t *testing.T) { // §15.1; field fault 4
 	second := eth0
 	second.PortShared = true
