@@ -144,6 +144,11 @@ func (r *ServiceRegistration) heed(o mdns.Outcome) {
 	case r.service.NoRename:
 		r.stack.logConflict("name is in use; giving up", o.Conflict, "service", r.label)
 		r.end(conflictError(o.Conflict))
+	case r.service.Instance == "" && !o.Conflict.From.IsValid():
+		// The holder may go by the computer's name too, and would follow it through every rename.
+		wanted, _ := r.service.Type.InstanceName(r.label) // it has just been published
+		r.service.Instance, r.search = r.label, r.stack.newSearch(wanted, instanceNumbering, false)
+		r.heed(o)
 	case r.service.Instance == "":
 		r.search.lost(o.Conflict)
 		r.stack.followComputer()
