@@ -46,6 +46,11 @@ const (
 	ReplyRefusal
 )
 
+// IsLasting reports whether a request runs until it is cancelled, and so makes its socket busy.
+func (op Op) IsLasting() bool {
+	return op == OpConnection || op == OpDelegate || OpEnumerateDomains <= op && op <= OpQuery || op == OpPortMapping || op == OpAddressLookup
+}
+
 // Options are the flags in a header.
 type Options uint32
 

@@ -39,6 +39,8 @@ type Request struct {
 	Property     string
 	PID          uint32
 	TLVs         []TLV
+	// Unknown is the body of an op that this package does not know.
+	Unknown string
 }
 
 // TakesPrefix reports whether a request with this header has a prefix when its socket is busy.
@@ -53,8 +55,9 @@ func ParseRequest(h Header, prefix Prefix, body []byte) (Request, error) {
 	if r.prefix(&c); c.err != nil {
 		return r, ErrFraming
 	}
-	size := len(c.bytes)
+	rest, size := c.bytes, len(c.bytes)
 	if !r.fields(&c) {
+		r.Unknown = string(rest)
 		return r, ErrUnknownOp
 	}
 	if c.err != nil {
@@ -78,7 +81,9 @@ func ParseRequest(h Header, prefix Prefix, body []byte) (Request, error) {
 func (r Request) Append(b []byte) ([]byte, error) {
 	c := r.begin(b)
 	r.prefix(&c)
-	r.fields(&c)
+	if known := c.bytes; !r.fields(&c) {
+		c.bytes = append(known, r.Unknown...)
+	}
 	for _, tlv := range r.TLVs {
 		tlv.fields(&c)
 	}

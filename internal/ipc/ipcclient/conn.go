@@ -64,7 +64,7 @@ func (c *Conn) Call(ctx context.Context, r ipc.Request) error {
 		if err == nil && r.TakesPrefix() {
 			err = ipc.ReadStatus(c.in)
 		}
-		c.busy = err == nil && slices.Contains(lasting, r.Op)
+		c.busy = err == nil && r.Op.IsLasting()
 		return err
 	}
 	if !r.TakesPrefix() {
@@ -78,11 +78,6 @@ func (c *Conn) Call(ctx context.Context, r ipc.Request) error {
 	}
 	r.Options |= ipc.NoStatus // there is no second socket to be had, so a refusal comes as a reply
 	return c.send(r)
-}
-
-var lasting = []ipc.Op{
-	ipc.OpConnection, ipc.OpEnumerateDomains, ipc.OpRegisterService, ipc.OpBrowse, ipc.OpResolve,
-	ipc.OpQuery, ipc.OpPortMapping, ipc.OpAddressLookup, ipc.OpDelegate,
 }
 
 func encode(r ipc.Request) ([]byte, error) {
