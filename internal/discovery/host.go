@@ -26,6 +26,8 @@ type addressClaim struct {
 	publications map[int]*mdns.Publication
 	// probing holds the interfaces that have yet to report.
 	probing map[int]bool
+	// won is set once the name has been established on all the interfaces that there were.
+	won bool
 }
 
 func (s *Stack) newHost(label string) *host {
@@ -37,7 +39,7 @@ func (s *Stack) newHost(label string) *host {
 
 func (h *host) newClaim(label string) *addressClaim {
 	name, _ := LocalDomain.Prepend(label) // numbering keeps it a label
-	return &addressClaim{h, name, h.stack.NewOwner(), map[int]*mdns.Publication{}, map[int]bool{}}
+	return &addressClaim{host: h, name: name, owner: h.stack.NewOwner(), publications: map[int]*mdns.Publication{}, probing: map[int]bool{}}
 }
 
 func (h *host) wants(label string) bool {
@@ -66,12 +68,13 @@ func (h *host) reclaim() {
 }
 
 func (h *host) claimWon(c *addressClaim) {
-	if c == h.trial {
+	if c.won = true; c == h.trial {
 		h.label, _ = c.name.Cut()
 		h.trial = nil
 		h.switchTo(c)
 	}
 	h.won()
+	h.stack.syncReverse()
 	h.stack.log.Info("host name established", "name", c.name.String())
 }
 

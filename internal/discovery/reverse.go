@@ -23,7 +23,7 @@ func (s *Stack) syncReverse() {
 	present := map[reverseKey]bool{}
 	for _, ifc := range s.engine.Interfaces() {
 		// The addresses are the host's, so their names belong to its own responder if it has one.
-		if s.host == nil || s.guest && ifc.PortShared {
+		if s.host == nil || !s.host.claim.won || s.guest && ifc.PortShared {
 			continue
 		}
 		for _, addr := range s.publishedAddresses(ifc.Interface) {
