@@ -16,6 +16,10 @@ var (
 	ErrConflict = discovery.ErrConflict
 	// ErrLimit means that the daemon refused for a limit, which the message names.
 	ErrLimit = discovery.ErrLimit
+	// ErrDNSFailure means that the unicast servers did not answer, or answered with an error.
+	ErrDNSFailure = discovery.ErrUnanswered
+	// ErrUpdateRefused means that a domain's server does not accept the key, or the registration.
+	ErrUpdateRefused = discovery.ErrRefused
 	// ErrNoDaemon means that nothing is listening on [Config.Socket].
 	ErrNoDaemon = node.ErrNoDaemon
 	// ErrClosed means that the node or the publication has been closed.

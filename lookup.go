@@ -9,8 +9,8 @@ import (
 	"github.com/hail/hail/internal/node"
 )
 
-// LookupNetIP finds a host's addresses. The network is "ip", "ip4" or "ip6",
-// and "printer" means "printer.local". Once one IP version has answered, the
+// LookupNetIP finds a host's addresses. The network is "ip", "ip4" or "ip6".
+// "printer" means "printer.local", or else what the search list makes of it. Once one IP version has answered, the
 // other is waited for only briefly. It times out as [Node.Resolve] does.
 func (n *Node) LookupNetIP(ctx context.Context, network, host string) ([]netip.Addr, error) {
 	if network != "ip" && network != "ip4" && network != "ip6" {
@@ -22,15 +22,12 @@ func (n *Node) LookupNetIP(ctx context.Context, network, host string) ([]netip.A
 		}
 		return []netip.Addr{addr}, nil
 	}
-	name, err := discovery.ParseHost(host)
-	if err != nil {
-		return nil, err
-	}
-	return n.node.LookupHost(ctx, name, node.AddressTypes(network))
+	found, err := n.node.FindHost(ctx, host, node.AddressTypes(network))
+	return found.Addresses, err
 }
 
-// LookupAddr finds the names, such as "printer.local.", of the host on the
-// link that has an address. It times out as [Node.Resolve] does.
+// LookupAddr finds the names, such as "printer.local.", of an address,
+// on the link or else in DNS. It times out as [Node.Resolve] does.
 func (n *Node) LookupAddr(ctx context.Context, addr netip.Addr) ([]string, error) {
 	names, err := n.node.LookupAddr(ctx, addr)
 	var texts []string

@@ -37,6 +37,9 @@ type Config struct {
 	// they are 500,000 and 128 MiB.
 	CacheRecords, CacheBytes int
 
+	// DNS is for an embedded engine's names outside .local.
+	DNS DNSConfig
+
 	// Logger hears of renames, faults and changes of interface. By default nothing is logged.
 	Logger *slog.Logger
 }
@@ -54,10 +57,14 @@ func Open(ctx context.Context, cfg Config) (*Node, error) {
 	if cfg.CacheRecords < 0 || cfg.CacheBytes < 0 {
 		return nil, discovery.Invalidf("a cache limit cannot be negative")
 	}
+	unicast, err := cfg.DNS.settings()
+	if err != nil {
+		return nil, err
+	}
 	n, err := node.Open(ctx, node.Config{
 		Socket: cfg.Socket, Embedded: cfg.Embedded, Logger: cfg.Logger,
 		Settings: discovery.Settings{
-			Hostname: cfg.Hostname,
+			Hostname: cfg.Hostname, Unicast: unicast,
 			Filter: link.Filter{
 				Interfaces: cfg.Interfaces, ExcludeInterfaces: cfg.ExcludeInterfaces,
 				Networks: cfg.Networks, ExcludeNetworks: cfg.ExcludeNetworks,

@@ -88,9 +88,11 @@ func (n *Node) Query(ctx context.Context, name string, t RecordType) iter.Seq2[R
 }
 
 func newRecordEvent(event node.Event[node.Record]) RecordEvent {
-	r := event.Value
-	record := Record{Name: r.Name.String(), Type: RecordType(r.Type), TTL: time.Duration(r.TTL) * time.Second, Data: []byte(r.Data)}
-	return RecordEvent{Change(event.Change), record, r.Interface}
+	return RecordEvent{Change(event.Change), newRecord(event.Value.Record), event.Value.Interface}
+}
+
+func newRecord(r wire.Record) Record {
+	return Record{Name: r.Name.String(), Type: RecordType(r.Type), TTL: time.Duration(r.TTL) * time.Second, Data: []byte(r.Data)}
 }
 
 // ReconfirmRecord is [Node.Reconfirm] for one record.

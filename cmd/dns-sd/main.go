@@ -15,6 +15,7 @@ import (
 	"github.com/hail/hail/internal/ipc/ipcclient"
 	"github.com/hail/hail/internal/multicast/link"
 	"github.com/hail/hail/internal/multicast/link/oslink"
+	"github.com/hail/hail/internal/portmap"
 )
 
 func main() {
@@ -42,7 +43,10 @@ type embedded struct {
 
 func (e *embedded) dial(context.Context) (_ *ipcclient.Conn, err error) {
 	log := slog.New(slog.NewTextHandler(os.Stderr, &slog.HandlerOptions{Level: slog.LevelWarn}))
-	e.stack, err = discovery.NewStack(discovery.Config{Transport: oslink.New(link.Filter{}, log), Guest: true, Logger: log})
+	e.stack, err = discovery.NewStack(discovery.Config{
+		Settings:  discovery.Settings{Unicast: discovery.SystemUnicast()},
+		Transport: oslink.New(link.Filter{}, log), Router: portmap.System{}, Guest: true, Logger: log,
+	})
 	if err != nil {
 		log.Error("there is no daemon, and an engine cannot be started", "error", err)
 		return nil, err

@@ -2,6 +2,7 @@ package daemon
 
 import (
 	"errors"
+	"path/filepath"
 	"regexp"
 	"strings"
 
@@ -42,7 +43,9 @@ type config struct {
 		ClientQueueBytes   size  `toml:"client_queue_bytes"`
 	} `toml:"limits"`
 	Services []serviceConfig `toml:"service"`
+	unicastConfig
 
+	unicast  *discovery.UnicastSettings
 	services []discovery.Service
 	zone     []recordGroup
 }
@@ -65,6 +68,10 @@ func readConfig(path string) (*config, error) {
 	if err := tomlfile.Decode(path, text, cfg); err != nil {
 		return nil, err
 	}
+	if cfg.unicast, err = cfg.unicastConfig.settings(filepath.Dir(path)); err != nil {
+		// Not wrapped: a missing key file must not pass for a missing configuration.
+		return nil, &textfile.Error{File: path, Err: errors.New(err.Error())}
+	}
 	seen := map[serviceKey]bool{}
 	for i, entry := range cfg.Services {
 		svc, err := entry.service()
@@ -80,7 +87,7 @@ func readConfig(path string) (*config, error) {
 }
 
 func (c serviceConfig) service() (discovery.Service, error) {
-	svc := discovery.Service{Instance: c.Name.value, Port: c.Port}
+	svc := discovery.Service{Instance: c.Name.value, Port: c.Port, Patient: true}
 	if c.Type.value == "" || c.Port == 0 {
 		return svc, errors.New(`a service needs a type and a port from 1 to 65535, such as type = "_ssh._tcp" and port = 22`)
 	}
@@ -108,7 +115,7 @@ func lineOfService(text string, index int) int {
 
 func (c *config) settings() discovery.Settings {
 	settings := discovery.Settings{
-		Hostname: c.Hostname.value, Aliases: values(c.Aliases),
+		Hostname: c.Hostname.value, Aliases: values(c.Aliases), Unicast: c.unicast,
 		Filter: link.Filter{
 			Interfaces: values(c.Interfaces.Include), ExcludeInterfaces: values(c.Interfaces.Exclude),
 			Networks: values(c.Networks.Include), ExcludeNetworks: values(c.Networks.Exclude),

@@ -17,6 +17,7 @@ import (
 	"github.com/hail/hail/internal/ipc"
 	"github.com/hail/hail/internal/multicast/link"
 	"github.com/hail/hail/internal/multicast/link/oslink"
+	"github.com/hail/hail/internal/portmap"
 )
 
 // Options come from the command line, and win over the configuration file.
@@ -64,11 +65,13 @@ func Run(ctx context.Context, options Options) error {
 	defer state.Close()
 
 	settings, transport := d.settings(cfg), options.Transport
+	var router portmap.Network
 	if transport == nil {
+		router = portmap.System{}
 		sockets := oslink.New(settings.Filter, d.log)
 		transport, d.setFilter = sockets, sockets.SetFilter
 	}
-	d.stack, err = discovery.NewStack(discovery.Config{Settings: settings, Transport: transport, Memory: state, Logger: d.log})
+	d.stack, err = discovery.NewStack(discovery.Config{Settings: settings, Transport: transport, Router: router, Memory: state, Logger: d.log})
 	if err != nil {
 		return errors.Join(err, closeAll(listeners))
 	}
@@ -113,7 +116,7 @@ func (d *daemon) reload() {
 func (d *daemon) readConfig() (*config, error) {
 	cfg, err := readConfig(cmp.Or(d.options.ConfigFile, DefaultConfigFile))
 	if d.options.ConfigFile == "" && errors.Is(err, fs.ErrNotExist) {
-		cfg, err = &config{}, nil
+		cfg, err = &config{unicast: discovery.SystemUnicast()}, nil
 	}
 	if err == nil {
 		cfg.zone, err = readZones(d.options.ZoneFiles, d.log)
@@ -123,6 +126,9 @@ func (d *daemon) readConfig() (*config, error) {
 
 func (d *daemon) settings(cfg *config) discovery.Settings {
 	settings := cfg.settings()
+	if d.options.Transport != nil { // its network is not the one that this machine's servers are on
+		settings.Unicast = nil
+	}
 	settings.Hostname = cmp.Or(d.options.Hostname, settings.Hostname)
 	if len(d.options.Filter.Interfaces) > 0 {
 		settings.Filter.Interfaces = d.options.Filter.Interfaces

@@ -15,6 +15,9 @@ import (
 	"github.com/hail/hail/internal/loop"
 	"github.com/hail/hail/internal/multicast/link"
 	"github.com/hail/hail/internal/multicast/mdns"
+	"github.com/hail/hail/internal/portmap"
+	"github.com/hail/hail/internal/unicast/dnssec"
+	"github.com/hail/hail/internal/unicast/update"
 	"github.com/hail/hail/internal/wire"
 )
 
@@ -31,6 +34,11 @@ var (
 	ErrLimit        = errors.New("limit reached")
 	ErrUnsupported  = errors.ErrUnsupported
 	ErrNoPublishing = errors.New("publishing is switched off in the configuration")
+	// ErrUnanswered is the failure of a unicast server. A watch goes on after it.
+	ErrUnanswered = errors.New("DNS failure")
+	// ErrDenied ends a one-shot resolve of an instance that is said not to exist.
+	ErrDenied  = errors.New("there is no such instance")
+	ErrRefused = update.ErrRefused
 )
 
 // Backend is where records are watched and published. No callback is made
@@ -40,6 +48,7 @@ type Backend interface {
 	Watch(Query, func(Answer)) Operation
 	Register(Service, func(Status)) (Registration, error)
 	Publish(Record, func(Status)) (Registration, error)
+	MapPort(portmap.Request, func(portmap.Status)) (Operation, error)
 	// Reconfirm has a record checked, and dropped if it is stale. RFC 6762 §10.4.
 	Reconfirm(iface int, record wire.Record)
 	// InterfaceName returns "" if there is no such interface.
@@ -82,6 +91,9 @@ type Query struct {
 	Enough int
 	// PerFamily has a [Stack] report a record once for each IP version that it was heard over.
 	PerFamily bool
+
+	// These concern unicast names, and are those of the resolver's question.
+	Relative, Validate, SkipUnusable bool
 }
 
 // AnswerKind says what an [Answer] reports.
@@ -95,6 +107,8 @@ const (
 	Denied = AnswerKind(mdns.Denied)
 	// Failed means that the watch could not start, or cannot go on.
 	Failed = Denied + 1
+	// Judged follows each change to the answers of a unicast watch that validates.
+	Judged = Failed + 1
 )
 
 // Answer is news of one record.
@@ -110,7 +124,9 @@ type Answer struct {
 	Enough bool
 	// Family is set if [Query.PerFamily] is.
 	Family link.Family
-	Err    error
+	// Verdict is set by a unicast watch that validates. Bogus records are reported too.
+	Verdict dnssec.Verdict
+	Err     error
 }
 
 // Record describes a record to publish on its own.
@@ -147,6 +163,8 @@ type Status struct {
 	State State
 	// Instance is the label of the service that the news is about.
 	Instance string
+	// Domain is set if the news is from one of [Service.DefaultDomains].
+	Domain wire.Name
 	// Err says why the state is Ended.
 	Err error
 }

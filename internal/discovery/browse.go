@@ -1,6 +1,7 @@
 package discovery
 
 import (
+	"errors"
 	"slices"
 	"time"
 
@@ -51,13 +52,17 @@ type listedType struct {
 }
 
 // Browse follows the instances of types, or of every type in local. if there are none.
+// A type with only a domain stands for every type there.
 func Browse(b Backend, types []Type, scope int, observer BrowseObserver) (Operation, error) {
 	br := &browser{backend: b, scope: scope, observer: observer, found: map[wire.Key]*found{}, listed: map[wire.Key]*listedType{}}
 	if len(types) == 0 {
-		name, _ := TypeListName(LocalDomain) // which is short enough
-		br.operations = append(br.operations, br.watchPointers(name, br.heedType))
+		types = []Type{{Domain: LocalDomain}}
 	}
 	for _, t := range types {
+		if name, err := TypeListName(t.Domain); err == nil && t.Service.IsRoot() {
+			br.operations = append(br.operations, br.watchPointers(name, func(a Answer) { br.heedType(t.Domain, a) }))
+			continue
+		}
 		names, err := t.BrowseNames()
 		if err != nil {
 			br.Stop()
@@ -94,10 +99,10 @@ func (br *browser) watchPointers(name wire.Name, heed func(Answer)) Operation {
 	})
 }
 
-func (br *browser) heedType(a Answer) {
+func (br *browser) heedType(domain wire.Name, a Answer) {
 	name, _ := a.Record.Target()
 	t, ok := TypeOf(name)
-	if !ok || !t.Domain.Equal(LocalDomain) {
+	if !ok || !t.Domain.Equal(domain) {
 		return
 	}
 	key := name.Key()
@@ -160,7 +165,9 @@ func (br *browser) startTrail(key wire.Key, f *found, a Answer) *trail {
 	q := Query{Question: wire.Question{Name: f.name}, Interface: t.iface}
 	t.resolver = Resolve(br.backend, q, func(in *Instance, err error) {
 		if err != nil {
-			br.observer.Fail(err)
+			if !errors.Is(err, ErrUnanswered) { // one instance's servers do not end the browse
+				br.observer.Fail(err)
+			}
 			return
 		}
 		if t.instance = in; in == nil {

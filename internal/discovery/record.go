@@ -23,7 +23,10 @@ type recordRegistration struct {
 
 // Publish implements [Backend].
 func (s *Stack) Publish(r Record, observer func(Status)) (Registration, error) {
-	if err := s.checkPublishable(r.Name, r.ForceMulticast || r.Interface == LocalOnly); err != nil {
+	if !r.ForceMulticast && r.Interface != LocalOnly && !s.IsMulticast(r.Name) {
+		return s.publishWide(r, observer)
+	}
+	if err := s.checkPublishable(); err != nil {
 		return nil, err
 	}
 	r.Name = NormaliseName(r.Name)

@@ -4,7 +4,6 @@ import (
 	"cmp"
 	"container/list"
 	"errors"
-	"fmt"
 	"net/netip"
 
 	"github.com/hail/hail/internal/multicast/mdns"
@@ -24,6 +23,8 @@ type ServiceRegistration struct {
 	listed   *list.Element // nil once stopped
 
 	publication *mdns.Publication
+	wide        *wideService // in a unicast domain, where there is no publication
+	mirrors     []*ServiceRegistration
 	// label is the one being published, and reported is set once the observer has been told of it.
 	label    string
 	reported bool
@@ -40,12 +41,17 @@ func (s *Stack) Register(svc Service, observer func(Status)) (Registration, erro
 
 // RegisterService is Register for a caller who may add records to the service.
 func (s *Stack) RegisterService(svc Service, observer func(Status)) (*ServiceRegistration, error) {
-	if err := s.checkPublishable(svc.Type.Domain, svc.Interface == LocalOnly); err != nil {
+	if err := s.checkPublishable(); err != nil {
 		return nil, err
 	}
 	svc.Instance = Truncate(Normalise(svc.Instance), wire.MaxLabel)
 	r := &ServiceRegistration{stack: s, service: svc, observer: observer, search: s.computer}
-	if svc.Instance != "" {
+	if svc.Interface != LocalOnly && !s.IsMulticast(svc.Type.Domain) {
+		if err := r.goWide(); err != nil {
+			return nil, err
+		}
+	}
+	if svc = r.service; svc.Instance != "" {
 		wanted, err := svc.Type.InstanceName(svc.Instance)
 		if err != nil {
 			return nil, Invalidf("service name: %w", err)
@@ -58,15 +64,19 @@ func (s *Stack) RegisterService(svc Service, observer func(Status)) (*ServiceReg
 	if err := r.publish(); err != nil {
 		return nil, err
 	}
-	r.search.begin()
-	r.listed = s.services.PushBack(r)
+	if r.wide == nil { // a lease logs its own trouble
+		r.search.begin()
+	}
+	if r.listed = s.services.PushBack(r); svc.DefaultDomains {
+		r.mirrorInDefaultDomains()
+	}
 	return r, nil
 }
 
 func (r *ServiceRegistration) needHost() error {
 	s := r.stack
 	switch {
-	case !r.service.Host.IsRoot():
+	case !r.service.Host.IsRoot() || r.wide != nil:
 	case r.service.Interface == LocalOnly:
 		r.service.Host = localhost
 		return s.publishLocalhost()
@@ -108,7 +118,9 @@ func (r *ServiceRegistration) records() ([]wire.Record, error) {
 }
 
 func (r *ServiceRegistration) publish() error {
-	r.label = r.search.label
+	if r.label = r.search.label; r.wide != nil {
+		return r.wide.publish()
+	}
 	records, err := r.records()
 	if err == nil {
 		spec := mdns.Spec{Records: records, Interface: r.service.Interface, Owner: r.stack.NewOwner(), AllowRemote: r.service.AllowRemote}
@@ -118,9 +130,15 @@ func (r *ServiceRegistration) publish() error {
 }
 
 func (r *ServiceRegistration) update() error {
+	if r.wide != nil {
+		return r.wide.update()
+	}
 	records, err := r.records()
 	if err == nil {
 		err = r.stack.engine.Update(r.publication, records)
+	}
+	if err == nil {
+		r.updateMirrors()
 	}
 	return recordError(err)
 }
@@ -161,7 +179,9 @@ func (r *ServiceRegistration) heed(o mdns.Outcome) {
 func (r *ServiceRegistration) rename() {
 	lost, wasReported := r.label, r.reported
 	r.reported = false
-	r.stack.engine.Withdraw(r.publication)
+	if r.publication != nil { // a lease has ended by itself
+		r.stack.engine.Withdraw(r.publication)
+	}
 	if err := r.publish(); err != nil {
 		r.end(err)
 	} else if wasReported {
@@ -182,6 +202,12 @@ func (r *ServiceRegistration) Stop() {
 	if r.publication != nil {
 		r.stack.engine.Withdraw(r.publication)
 	}
+	if r.wide != nil {
+		r.wide.stop()
+	}
+	for _, mirror := range r.mirrors {
+		mirror.Stop()
+	}
 	r.stack.services.Remove(r.listed)
 	r.listed = nil
 	r.search.end()
@@ -201,17 +227,9 @@ func (r *ServiceRegistration) Update(txt wire.Data, ttl uint32) error {
 	return err
 }
 
-func (s *Stack) allServices() []*ServiceRegistration {
-	all := make([]*ServiceRegistration, 0, s.services.Len())
-	for e := s.services.Front(); e != nil; e = e.Next() {
-		all = append(all, e.Value.(*ServiceRegistration))
-	}
-	return all
-}
-
 // followHost points this host's services at its new name.
 func (s *Stack) followHost() {
-	for _, r := range s.allServices() {
+	for _, r := range all[*ServiceRegistration](&s.services) {
 		if r.service.Host.IsRoot() {
 			s.logFailure(r.update(), r.search.wanted)
 		}
@@ -220,7 +238,7 @@ func (s *Stack) followHost() {
 
 // followComputer gives the computer's new name to the services that have none of their own.
 func (s *Stack) followComputer() {
-	for _, r := range s.allServices() {
+	for _, r := range all[*ServiceRegistration](&s.services) {
 		if r.service.Instance == "" && r.listed != nil {
 			if r.search = s.computer; r.label != s.computer.label {
 				r.rename()
@@ -229,14 +247,12 @@ func (s *Stack) followComputer() {
 	}
 }
 
-func (s *Stack) checkPublishable(name wire.Name, anyName bool) error {
+func (s *Stack) checkPublishable() error {
 	switch {
 	case s.drained != nil:
 		return errors.New("shutting down")
 	case s.settings.NoPublishing:
 		return ErrNoPublishing
-	case !anyName && !IsLinkLocal(name):
-		return fmt.Errorf("publishing in %v: %w: only local. is served", name, ErrUnsupported)
 	}
 	return nil
 }

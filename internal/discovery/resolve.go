@@ -2,6 +2,7 @@ package discovery
 
 import (
 	"cmp"
+	"errors"
 	"hash/maphash"
 	"math"
 	"net/netip"
@@ -105,6 +106,9 @@ func (r *resolver) heed(a Answer) {
 	case a.Kind == Failed:
 		r.observer(nil, a.Err)
 		return
+	case a.Kind == Denied && a.Record.Type == wire.TypeSRV && r.query.OneShot:
+		r.observer(nil, ErrDenied)
+		return
 	case a.Record.Type == wire.TypeSRV:
 		r.srvs = Track(r.srvs, a, maxVersions)
 	case a.Record.Type == wire.TypeTXT:
@@ -136,12 +140,13 @@ func (r *resolver) assemble() {
 	}
 	if r.addresses == nil || !r.target.Equal(srv.Target) {
 		r.forgetTarget()
-		q := r.query
-		// A device may name a host outside local. and send its addresses along. They count only here.
-		q.Name, q.ForceMulticast = srv.Target, q.ForceMulticast || IsLinkLocal(q.Name)
-		r.target, r.addresses = srv.Target, WatchAddresses(r.backend, q, AddressTypes, r.touch)
+		q, backend := r.query, r.backend
+		if q.Name = srv.Target; r.srvs[0].Interface != AllInterfaces && !IsLinkLocal(q.Name) {
+			backend = linkAndUnicast{backend}
+		}
+		r.target, r.addresses = srv.Target, WatchAddresses(backend, q, AddressTypes, r.touch)
 	}
-	if err := r.addresses.Err(); err != nil {
+	if err := r.addresses.Err(); err != nil && !errors.Is(err, ErrUnanswered) {
 		r.observer(nil, err)
 		return
 	}

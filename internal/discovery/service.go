@@ -18,6 +18,10 @@ type Service struct {
 	AllowRemote bool
 	// Listed publishes the whole service even on port 0, as _device-info._tcp needs.
 	Listed bool
+	// DefaultDomains registers it in the configured unicast domains as well as in local.
+	DefaultDomains bool
+	// Patient keeps trying where a unicast server fails from the start.
+	Patient bool
 }
 
 func (svc *Service) isPlaceholder() bool { return svc.Port == 0 && !svc.Listed }

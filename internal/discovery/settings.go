@@ -13,6 +13,7 @@ func (s *Stack) Configure(next Settings) {
 	renamed := next.Hostname != s.settings.Hostname || s.computer == nil
 	s.settings = next
 	s.engine.SetLimits(next.Limits)
+	s.configureUnicast(next.Unicast)
 
 	if renamed {
 		s.renameComputer()

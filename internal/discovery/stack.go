@@ -16,6 +16,7 @@ import (
 	"github.com/hail/hail/internal/loop"
 	"github.com/hail/hail/internal/multicast/link"
 	"github.com/hail/hail/internal/multicast/mdns"
+	"github.com/hail/hail/internal/portmap"
 	"github.com/hail/hail/internal/schedule"
 	"github.com/hail/hail/internal/wire"
 )
@@ -40,12 +41,15 @@ type Settings struct {
 	Limits mdns.Limits
 	// NoAddresses publishes none of this host's addresses. NoPublishing refuses new services and records.
 	NoAddresses, NoPublishing bool
+	Unicast                   *UnicastSettings
 }
 
 // Config describes a [Stack]. Only Transport is needed.
 type Config struct {
 	Settings
 	Transport link.Transport
+	// Router is where ports are mapped. Without it there is none.
+	Router portmap.Network
 	// Guest is for a stack inside a program, on a host that may have its own
 	// responder. It claims no host name until a service needs one, and by
 	// default claims one that no other stack would.
@@ -55,7 +59,7 @@ type Config struct {
 	Rand   *rand.Rand
 }
 
-// Stack is a [Backend] that speaks Multicast DNS itself.
+// Stack is a [Backend] that speaks Multicast DNS and unicast DNS itself.
 type Stack struct {
 	loop      *loop.Loop
 	engine    *mdns.Engine
@@ -64,6 +68,7 @@ type Stack struct {
 	rng       *rand.Rand
 	memory    Memory
 	guest     bool
+	beyond    *beyond
 
 	settings   Settings
 	interfaces []link.Interface
@@ -90,7 +95,7 @@ func NewStack(cfg Config) (*Stack, error) {
 		loop: loop.New(), transport: cfg.Transport, memory: cfg.Memory, guest: cfg.Guest,
 		log:     cmp.Or(cfg.Logger, slog.New(slog.DiscardHandler)),
 		rng:     cmp.Or(cfg.Rand, rand.New(rand.NewPCG(rand.Uint64(), rand.Uint64()))),
-		reverse: map[reverseKey]*reverseRecord{},
+		reverse: map[reverseKey]*reverseRecord{}, beyond: newBeyond(cfg.Router),
 	}
 	s.engine = mdns.New(cfg.Limits, s.rng)
 	s.loop.Drive(machine{s})
@@ -141,7 +146,7 @@ func (s *Stack) Reconfirm(iface int, record wire.Record) { s.ReconfirmCached(ifa
 
 // ReconfirmCached is Reconfirm for a caller who needs to know whether the record was cached.
 func (s *Stack) ReconfirmCached(iface int, record wire.Record) bool {
-	return s.engine.Reconfirm(iface, record)
+	return s.engine.Reconfirm(iface, record) || s.beyond.resolver.Forget(record.Name, record.Type)
 }
 
 // Close implements [Backend]. It waits for the goodbyes to be sent.
@@ -152,6 +157,7 @@ func (s *Stack) Close() error {
 			s.drained = drained
 			s.engine.WithdrawAll()
 		})
+		s.closeBeyond()
 		deadline := time.NewTimer(goodbyeTime)
 		defer deadline.Stop()
 		select {
@@ -214,6 +220,7 @@ func (h handler) SetInterfaces(all []link.Interface) {
 		h.interfaces = slices.Clone(all)
 		h.engine.SetInterfaces(all)
 		h.syncAddresses()
+		h.networkChanged()
 	})
 }
 
@@ -225,6 +232,7 @@ func (h handler) Resumed(slept time.Duration) {
 	h.loop.Do(func() {
 		h.loop.Slept(slept)
 		h.engine.Wake()
+		h.networkChanged()
 	})
 }
 

@@ -1,7 +1,6 @@
 package discovery
 
 import (
-	"fmt"
 	"slices"
 
 	"github.com/hail/hail/internal/multicast/link"
@@ -22,9 +21,7 @@ type multicastWatch struct {
 	known    int
 
 	aliases []Answer
-	next    *multicastWatch
-	// followed holds what next has added, to be removed if the alias goes.
-	followed map[Sighting]Answer
+	next    *relay
 }
 
 // Sighting is one record on one interface.
@@ -38,11 +35,18 @@ type Sighting struct {
 func SightingOf(a Answer) Sighting { return Sighting{a.Record.Identity(), a.Interface, a.Family} }
 
 // Watch implements [Backend].
-func (s *Stack) Watch(q Query, observer func(Answer)) Operation {
-	if !q.ForceMulticast && q.Interface != LocalOnly && !IsLinkLocal(q.Name) {
-		return s.refuse(fmt.Errorf("looking up %v: %w: only names in local. are served", q.Name, ErrUnsupported), observer)
+func (s *Stack) Watch(q Query, observer func(Answer)) Operation { return s.watch(q, 0, observer) }
+
+// AsksLink reports whether a query goes to the engine, rather than to unicast servers.
+func (s *Stack) AsksLink(q Query) bool {
+	return q.ForceMulticast || q.Interface == LocalOnly || s.IsMulticast(q.Name)
+}
+
+func (s *Stack) watch(q Query, depth int, observer func(Answer)) Operation {
+	if s.AsksLink(q) {
+		return s.watchLink(q, depth, observer)
 	}
-	return s.watchLink(q, 0, observer)
+	return s.watchUnicast(q, depth, observer)
 }
 
 func (s *Stack) watchLink(q Query, depth int, observer func(Answer)) *multicastWatch {
@@ -54,9 +58,7 @@ func (s *Stack) watchLink(q Query, depth int, observer func(Answer)) *multicastW
 func (w *multicastWatch) Stop() {
 	w.observer = func(Answer) {}
 	w.stack.engine.Stop(w.watch)
-	if w.next != nil {
-		w.next.Stop()
-	}
+	w.next.Stop()
 	w.aliases = nil
 }
 
@@ -84,28 +86,16 @@ func (w *multicastWatch) followAlias() {
 	if wanted {
 		q.Name, _ = w.aliases[len(w.aliases)-1].Record.Target()
 	}
-	if w.next != nil {
-		if wanted && w.next.query.Name.Equal(q.Name) {
-			return
-		}
-		w.next.Stop()
-		w.next = nil
-		for _, a := range w.followed {
-			a.Kind, a.Cached = Removed, false
-			w.observer(a)
-		}
+	if w.next != nil && wanted && w.next.name.Equal(q.Name) {
+		return
 	}
+	w.next = w.next.withdraw()
 	if !wanted || len(w.aliases) == 0 { // the observer may have stopped us
 		return
 	}
-	w.followed = map[Sighting]Answer{}
-	w.next = w.stack.watchLink(q, w.depth+1, func(a Answer) {
-		if a.Kind == Added {
-			w.followed[SightingOf(a)] = a
-		} else {
-			delete(w.followed, SightingOf(a))
-		}
-		w.observer(a)
+	q.Relative, q.Validate = false, false // anyone could have made the alias
+	w.next = newRelay(q.Name, func(a Answer) { w.observer(a) }, func(observer func(Answer)) Operation {
+		return w.stack.watch(q, w.depth+1, observer)
 	})
 }
 

@@ -156,22 +156,28 @@ type Code int32
 
 // The codes that hail gives or acts on.
 const (
-	OK                Code = 0
-	Unknown           Code = -65537
-	NoSuchName        Code = -65538
-	NoMemory          Code = -65539
-	BadParam          Code = -65540
-	BadReference      Code = -65541
-	Unsupported       Code = -65544
-	NameConflict      Code = -65548
-	Invalid           Code = -65549
-	Refused           Code = -65553
-	NoSuchRecord      Code = -65554
-	NoAuth            Code = -65555
-	DoubleNAT         Code = -65558
-	ServiceNotRunning Code = -65563
-	Timeout           Code = -65568
-	StaleData         Code = -65572
+	OK                        Code = 0
+	Unknown                   Code = -65537
+	NoSuchName                Code = -65538
+	NoMemory                  Code = -65539
+	BadParam                  Code = -65540
+	BadReference              Code = -65541
+	Unsupported               Code = -65544
+	NameConflict              Code = -65548
+	Invalid                   Code = -65549
+	Refused                   Code = -65553
+	NoSuchRecord              Code = -65554
+	NoAuth                    Code = -65555
+	DoubleNAT                 Code = -65558
+	BadKey                    Code = -65561
+	Transient                 Code = -65562
+	ServiceNotRunning         Code = -65563
+	NATPortMappingUnsupported Code = -65564
+	NATPortMappingDisabled    Code = -65565
+	NoRouter                  Code = -65566
+	Timeout                   Code = -65568
+	NotPermitted              Code = -65571
+	StaleData                 Code = -65572
 )
 
 var codeNames = [...]string{

@@ -122,7 +122,9 @@ func (n *Node) Resolve(ctx context.Context, label string, t discovery.Type) (*di
 		var ops discovery.Operations
 		for _, name := range spellings(name) {
 			ops = append(ops, discovery.Resolve(n.backend, oneShot(name), func(in *discovery.Instance, err error) {
-				if err != nil {
+				if errors.Is(err, discovery.ErrDenied) {
+					r.fail(errDenied)
+				} else if err != nil {
 					r.fail(err)
 				} else if in != nil {
 					n.endpoints.note(in)
@@ -143,11 +145,17 @@ func (q quoted) String() string { return fmt.Sprintf("%q of type %v", q.label, q
 
 // LookupHost finds a host's addresses of the given record types.
 func (n *Node) LookupHost(ctx context.Context, host wire.Name, types []wire.Type) ([]netip.Addr, error) {
+	return n.lookUpHost(ctx, host, false, types)
+}
+
+func (n *Node) lookUpHost(ctx context.Context, host wire.Name, relative bool, types []wire.Type) ([]netip.Addr, error) {
 	return once(ctx, n, host, func(r *result[[]netip.Addr]) discovery.Operation {
 		var ops discovery.Operations
 		for _, name := range spellings(host) {
 			var w *discovery.AddressWatch
-			w = discovery.WatchAddresses(n.backend, oneShot(name), types, func() {
+			q := oneShot(name)
+			q.Relative = relative
+			w = discovery.WatchAddresses(n.backend, q, types, func() {
 				if addresses := w.Addresses(); len(addresses) > 0 {
 					r.offer(addresses, w.Settled())
 				} else if w.Settled() {
@@ -160,13 +168,12 @@ func (n *Node) LookupHost(ctx context.Context, host wire.Name, types []wire.Type
 	})
 }
 
-// LookupAddr finds the names of the host on the link that has an address.
-func (n *Node) LookupAddr(ctx context.Context, addr netip.Addr) ([]wire.Name, error) {
+func (n *Node) lookUpAddr(ctx context.Context, addr netip.Addr, onLink bool) ([]wire.Name, error) {
 	if !addr.IsValid() {
 		return nil, discovery.Invalidf("the address is not set")
 	}
 	q := oneShot(wire.ReverseName(addr))
-	q.Type, q.ForceMulticast = wire.TypePTR, true
+	q.Type, q.ForceMulticast = wire.TypePTR, onLink
 	return once(ctx, n, addr, func(r *result[[]wire.Name]) discovery.Operation {
 		return n.backend.Watch(q, func(a discovery.Answer) {
 			name, _ := a.Record.Target()

@@ -16,6 +16,7 @@ import (
 	"github.com/hail/hail/internal/ipc/ipcclient"
 	"github.com/hail/hail/internal/multicast/link"
 	"github.com/hail/hail/internal/multicast/link/oslink"
+	"github.com/hail/hail/internal/portmap"
 )
 
 // The failures that a backend does not have.
@@ -64,8 +65,11 @@ func Open(ctx context.Context, cfg Config) (*Node, error) {
 	if err := ctx.Err(); err != nil {
 		return nil, err
 	}
+	if cfg.Unicast == nil {
+		cfg.Unicast = discovery.SystemUnicast()
+	}
 	stack, err := discovery.NewStack(discovery.Config{
-		Settings: cfg.Settings, Transport: oslink.New(cfg.Filter, cfg.Logger), Guest: true, Logger: cfg.Logger,
+		Settings: cfg.Settings, Transport: oslink.New(cfg.Filter, cfg.Logger), Router: portmap.System{}, Guest: true, Logger: cfg.Logger,
 	})
 	if err != nil {
 		return nil, err

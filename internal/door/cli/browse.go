@@ -12,6 +12,7 @@ import (
 
 	"github.com/hail/hail/internal/discovery"
 	"github.com/hail/hail/internal/node"
+	"github.com/hail/hail/internal/wire"
 )
 
 // quietPatience is how long a browse finds nothing before it says so. Three queries have gone out by then.
@@ -21,6 +22,7 @@ type instanceEvent = node.Event[discovery.Instance]
 
 func browseCommand() *cobra.Command {
 	var flags clientFlags
+	var domain string
 	cmd := &cobra.Command{
 		Use:   "browse [TYPE...]",
 		Short: "List services as they come and go",
@@ -28,7 +30,7 @@ func browseCommand() *cobra.Command {
 			"On a terminal this is a live table, and otherwise one line for each change.",
 		Example: "  hail browse\n  hail browse http _ipp._tcp\n  hail browse --json --timeout 3 _printer._sub._http._tcp",
 		RunE: func(cmd *cobra.Command, args []string) error {
-			types, err := discovery.ParseTypes(args)
+			types, err := typesIn(domain, args)
 			if err != nil {
 				return wrongCall(err)
 			}
@@ -44,7 +46,29 @@ func browseCommand() *cobra.Command {
 		},
 	}
 	flags.addTo(cmd, 0, "stop after this long; the status is 1 if nothing was found")
+	cmd.Flags().StringVar(&domain, "domain", "", "look in this unicast `domain` rather than on the link")
 	return cmd
+}
+
+// typesIn moves the types of local. to a domain, if one is given. With no types, that means all of its own.
+func typesIn(domainText string, texts []string) ([]discovery.Type, error) {
+	types, err := discovery.ParseTypes(texts)
+	if err != nil || domainText == "" {
+		return types, err
+	}
+	domain, err := wire.ParseName(domainText)
+	if err != nil || domain.IsRoot() {
+		return nil, fmt.Errorf("%q is not a domain; a valid one is example.org", domainText)
+	}
+	for i, t := range types {
+		if t.Domain.Equal(discovery.LocalDomain) {
+			types[i].Domain = domain
+		}
+	}
+	if len(types) == 0 {
+		types = []discovery.Type{{Domain: domain}}
+	}
+	return types, nil
 }
 
 func browse(ctx context.Context, n *node.Node, types []discovery.Type, show func(instanceEvent) error, messages io.Writer, advise func() string) error {

@@ -6,7 +6,6 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/hail/hail/internal/unicast/dig"
-	"github.com/hail/hail/internal/unicast/dnssec"
 	"github.com/hail/hail/internal/unicast/resolver"
 )
 
@@ -47,7 +46,6 @@ func digCommand() *cobra.Command {
 				return cmd.Help()
 			}
 			world := dig.World{Stdout: cmd.OutOrStdout(), Stderr: cmd.ErrOrStderr(), Resolver: resolver.System(), Link: dig.OpenLink}
-			world.Resolver.Anchors = dnssec.RootAnchors()
 			if err = dig.Run(cmd.Context(), options, world); errors.Is(err, dig.ErrNegative) {
 				return errReported
 			}

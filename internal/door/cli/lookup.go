@@ -29,8 +29,7 @@ func lookupCommand() *cobra.Command {
 			if addr, err := netip.ParseAddr(args[0]); err == nil {
 				return flags.askOnce(cmd, func(ctx context.Context, n *node.Node) error { return lookUpNames(ctx, n, addr, out, flags.json) })
 			}
-			host, err := discovery.ParseHost(args[0])
-			if err != nil {
+			if _, err := discovery.ParseHost(args[0]); err != nil {
 				return wrongCall(err)
 			}
 			types := discovery.AddressTypes
@@ -40,7 +39,7 @@ func lookupCommand() *cobra.Command {
 				types = []wire.Type{wire.TypeAAAA}
 			}
 			return flags.askOnce(cmd, func(ctx context.Context, n *node.Node) error {
-				return lookUpAddresses(ctx, n, host, types, out, flags.json)
+				return lookUpAddresses(ctx, n, args[0], types, out, flags.json)
 			})
 		},
 	}
@@ -63,12 +62,12 @@ type (
 	}
 )
 
-func lookUpAddresses(ctx context.Context, n *node.Node, host wire.Name, types []wire.Type, out io.Writer, asJSON bool) error {
-	addresses, err := n.LookupHost(ctx, host, types)
+func lookUpAddresses(ctx context.Context, n *node.Node, text string, types []wire.Type, out io.Writer, asJSON bool) error {
+	host, err := n.FindHost(ctx, text, types)
 	if err == nil && asJSON {
-		return printJSONLine(out, hostJSON{nameText(host), addresses})
+		return printJSONLine(out, hostJSON{nameText(host.Name), host.Addresses})
 	}
-	return cmp.Or(err, printEach(out, addresses))
+	return cmp.Or(err, printEach(out, host.Addresses))
 }
 
 func lookUpNames(ctx context.Context, n *node.Node, addr netip.Addr, out io.Writer, asJSON bool) error {

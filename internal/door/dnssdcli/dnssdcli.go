@@ -39,6 +39,7 @@ const usage = `Usage: dns-sd [OPTION...] OPERATION
 Options, which come first:
   -i Interface    Use one interface, by name or index     -lo       Keep to this machine
   -t Seconds      Exit after this long                    -m        Exit after the first batch
+  -validate       Check -Q and -G with DNSSEC             -optional The same, where the zone is signed
   -fmc -intermediates -timeout -unicastResponse -t1 -tFinder -ku -sh    Set that flag
 `
 
@@ -134,6 +135,9 @@ var flagOptions = map[string]struct {
 	"-unicastresponse": {ipc.FlagUnicastResponse, "UnicastResponse"},
 	"-t1":              {ipc.FlagThresholdOne, "ThresholdOne"},
 	"-tfinder":         {ipc.FlagThresholdFinder, "ThresholdFinder"},
+	"-validate":        {ipc.FlagValidate, "Validate"},
+	"-optional":        {ipc.FlagValidateOptional, "ValidateOptional"},
+	"-enablednssec":    {ipc.FlagValidate, "EnableDNSSEC"},
 	"-ku":              {ipc.FlagKnownUnique, "KnownUnique"},
 	"-sh":              {ipc.FlagShared, "Shared"},
 }

@@ -10,6 +10,7 @@ import (
 	"strings"
 
 	"github.com/hail/hail/internal/ipc"
+	"github.com/hail/hail/internal/unicast/dnssec"
 	"github.com/hail/hail/internal/wire"
 )
 
@@ -45,7 +46,9 @@ func (s *session) printRecord(r ipc.Reply) error {
 	if r.Class == wire.ClassIN {
 		class = "IN"
 	}
-	if r.Code == ipc.OK {
+	if verdict := r.Flags.Verdict(); verdict != 0 {
+		data = "DNSSEC: " + verdict.String()
+	} else if r.Code == ipc.OK {
 		data = dataText(wire.Record{Type: r.Type, Data: r.Data})
 	}
 	s.out.stamped("%s  %3d  %-29s %-6v %-6s %s", changeText(r), r.Interface, column(r.Name), r.Type, class, column(data))
@@ -67,7 +70,8 @@ func (s *session) printRecord(r ipc.Reply) error {
 
 // changeText ends with a column for the DNSSEC verdict.
 func changeText(r ipc.Reply) string {
-	return fmt.Sprintf("%-3s  %-9X %c", addOrRemove(r), r.Flags, ' ')
+	letters := [...]byte{' ', dnssec.Secure: 'S', dnssec.Insecure: 'I', dnssec.Indeterminate: '?', dnssec.Bogus: 'B'}
+	return fmt.Sprintf("%-3s  %-9X %c", addOrRemove(r), r.Flags, letters[r.Flags.Verdict()])
 }
 
 func dataText(r wire.Record) string {

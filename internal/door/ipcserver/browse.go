@@ -13,13 +13,27 @@ const finderThreshold = 20
 type describer func(wire.Record) (ipc.Service, bool)
 
 func (op *operation) browse(r *ipc.Request) error {
-	name, describe, err := parseBrowse(r)
+	q, observer, err := op.browseQuery(r)
 	if err != nil {
 		return err
 	}
-	q, err := op.server().baseQuery(r, name)
+	if op.watch(q, observer); r.Domain == "" && q.Interface != discovery.LocalOnly && !q.ForceMulticast {
+		elsewhere := *r
+		op.parts = append(op.parts, op.server().stack.WatchAutomatic(func(domain wire.Name) (discovery.Query, func(discovery.Answer), error) {
+			elsewhere.Domain = domain.String()
+			return op.browseQuery(&elsewhere)
+		}))
+	}
+	return nil
+}
+
+func (op *operation) browseQuery(r *ipc.Request) (q discovery.Query, observer func(discovery.Answer), err error) {
+	name, describe, err := parseBrowse(r)
 	if err != nil {
-		return err
+		return q, nil, err
+	}
+	if q, err = op.server().baseQuery(r, name); err != nil {
+		return q, nil, err
 	}
 	q.Type = wire.TypePTR
 	switch {
@@ -28,7 +42,7 @@ func (op *operation) browse(r *ipc.Request) error {
 	case r.Flags.Has(ipc.FlagThresholdFinder):
 		q.Enough = finderThreshold
 	}
-	op.watch(q, func(a discovery.Answer) {
+	return q, func(a discovery.Answer) {
 		service, ok := describe(a.Record)
 		if ok || a.Kind == discovery.Failed {
 			op.reply(ipc.ReplyBrowse, ipc.Reply{
@@ -36,8 +50,7 @@ func (op *operation) browse(r *ipc.Request) error {
 				Interface: ipc.Interface(a.Interface), Code: statusOf(a.Err), Service: service,
 			})
 		}
-	})
-	return nil
+	}, nil
 }
 
 func parseBrowse(r *ipc.Request) (wire.Name, describer, error) {

@@ -6,6 +6,7 @@ import (
 	"github.com/hail/hail/internal/discovery"
 	"github.com/hail/hail/internal/ipc"
 	"github.com/hail/hail/internal/schedule"
+	"github.com/hail/hail/internal/unicast/transport"
 )
 
 // operation is a lasting request, or a record. Each counts towards its user's limit.
@@ -161,6 +162,12 @@ func statusOf(err error) ipc.Code {
 		return ipc.Refused // not NoAuth, which Apple's library turns into success
 	case errors.Is(err, discovery.ErrUnsupported):
 		return ipc.Unsupported
+	case errors.Is(err, discovery.ErrUnanswered):
+		return ipc.Transient
+	case errors.Is(err, transport.ErrSignature):
+		return ipc.BadKey
+	case errors.Is(err, discovery.ErrRefused):
+		return ipc.NotPermitted
 	}
 	return ipc.Unknown
 }

@@ -1,15 +1,20 @@
 package ipcserver
 
 import (
+	"errors"
 	"time"
 
 	"github.com/hail/hail/internal/discovery"
 	"github.com/hail/hail/internal/ipc"
+	"github.com/hail/hail/internal/unicast/rrtext"
 	"github.com/hail/hail/internal/wire"
 )
 
-// multicastTimeout ends a question that has the Timeout flag.
-const multicastTimeout = 5 * time.Second
+// These end a question that has the Timeout flag.
+const (
+	multicastTimeout = 5 * time.Second
+	unicastTimeout   = 30 * time.Second
+)
 
 func (op *operation) query(r *ipc.Request) error {
 	return op.ask(r, ipc.ReplyQuery, r.Class, r.Type)
@@ -40,15 +45,18 @@ func (op *operation) ask(r *ipc.Request, kind ipc.Op, class wire.Class, types ..
 	failure := func(t wire.Type, code ipc.Code) ipc.Reply {
 		return ipc.Reply{Flags: ipc.FlagAdd, Code: code, Record: ipc.Record{Name: name.String(), Type: t, Class: class}}
 	}
-	intermediates := r.Flags.Has(ipc.FlagReturnIntermediates)
+	// A client that has set a time limit, and wants only answers, hears of failing servers when the time is up.
+	how, patient := answering{kind, r.Flags}, r.Flags&(ipc.FlagTimeout|ipc.FlagReturnIntermediates) == ipc.FlagTimeout
+	q.Validate = r.Flags.Has(ipc.FlagValidate | ipc.FlagValidateOptional)
+	q.SkipUnusable = r.Flags.Has(ipc.FlagSuppressUnusable) || kind == ipc.ReplyAddress && r.Protocol == 0
 	for _, t := range types {
-		q.Type, q.Class = t, class
+		q.Type, q.Class, q.Relative = t, class, t.IsAddress() && !rrtext.IsAbsolute(r.Name)
 		op.watch(q, func(a discovery.Answer) {
-			switch {
-			case a.Kind == discovery.Failed:
+			switch reply, wanted := how.reply(a); {
+			case a.Kind != discovery.Failed && wanted:
+				op.reply(kind, reply)
+			case a.Kind == discovery.Failed && (!patient || !errors.Is(a.Err, discovery.ErrUnanswered)):
 				op.reply(kind, failure(t, statusOf(a.Err)))
-			case intermediates || !a.Alias && a.Kind != discovery.Denied:
-				op.reply(kind, answerReply(a))
 			}
 		})
 	}
@@ -59,7 +67,11 @@ func (op *operation) ask(r *ipc.Request, kind ipc.Op, class wire.Class, types ..
 				op.reply(kind, failure(t, ipc.Timeout))
 			}
 		}
-		op.server().loop.After(&op.timer, multicastTimeout)
+		timeout := unicastTimeout
+		if op.server().stack.AsksLink(q) {
+			timeout = multicastTimeout
+		}
+		op.server().loop.After(&op.timer, timeout)
 	}
 	return nil
 }

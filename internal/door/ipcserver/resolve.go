@@ -37,7 +37,9 @@ func (op *operation) resolve(r *ipc.Request) error {
 		case a.Kind == discovery.Failed:
 			failure.Code = statusOf(a.Err)
 			op.reply(ipc.ReplyResolved, failure)
-			op.halt()
+			if failure.Code != ipc.Transient {
+				op.halt()
+			}
 		case a.Kind == discovery.Denied:
 			if failure.Code = ipc.NoSuchRecord; negatives {
 				op.reply(ipc.ReplyResolved, failure)

@@ -1,6 +1,8 @@
 package ipcserver
 
 import (
+	"cmp"
+
 	"github.com/hail/hail/internal/discovery"
 	"github.com/hail/hail/internal/ipc"
 	"github.com/hail/hail/internal/wire"
@@ -12,12 +14,12 @@ func (op *operation) registerService(r *ipc.Request) error {
 	if err != nil {
 		return err
 	}
-	iface, regType, domain := r.Interface, svc.Type.Service.String(), svc.Type.Domain.String()
+	iface, regType := r.Interface, svc.Type.Service.String()
 	report := func(status discovery.Status) {
 		op.reply(ipc.ReplyServiceRegistered, ipc.Reply{
 			// Apple's daemon sets Add on a failure too.
 			Flags: ipc.FlagAdd.If(status.State != discovery.Renaming), Interface: iface, Code: statusOf(status.Err),
-			Service: ipc.Service{Instance: status.Instance, RegType: regType, Domain: domain},
+			Service: ipc.Service{Instance: status.Instance, RegType: regType, Domain: cmp.Or(status.Domain, svc.Type.Domain).String()},
 		})
 	}
 	if name, err := svc.Type.InstanceName(svc.Instance); err == nil {
@@ -54,5 +56,6 @@ func (s *Server) parseService(r *ipc.Request) (discovery.Service, error) {
 		return svc, err
 	}
 	svc.Interface, err = s.scope(r)
+	svc.DefaultDomains = r.Domain == "" && svc.Interface == discovery.AllInterfaces
 	return svc, err
 }

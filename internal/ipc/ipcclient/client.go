@@ -271,6 +271,10 @@ func explain(code ipc.Code) error {
 		return fmt.Errorf("%w: %w", discovery.ErrConflict, code)
 	case ipc.Refused, ipc.NoMemory:
 		return fmt.Errorf("%w: the daemon's operations_per_user: %w", discovery.ErrLimit, code)
+	case ipc.Transient:
+		return fmt.Errorf("%w: the daemon's servers do not answer, or answer with an error: %w", discovery.ErrUnanswered, code)
+	case ipc.BadKey, ipc.NotPermitted:
+		return fmt.Errorf("%w; the daemon's log says why: %w", discovery.ErrRefused, code)
 	case ipc.Unsupported:
 		return fmt.Errorf("%w by the daemon: %w", discovery.ErrUnsupported, code)
 	}

@@ -3,6 +3,7 @@ package ipcclient
 import (
 	"maps"
 	"slices"
+	"strings"
 	"time"
 
 	"github.com/hail/hail/internal/discovery"
@@ -53,13 +54,16 @@ func (w *watch) start() {
 }
 
 func (w *watch) request() ipc.Request {
-	q := w.query
+	q, name := w.query, w.query.Name.String()
+	if q.Relative {
+		name = strings.TrimSuffix(name, ".")
+	}
 	return ipc.Request{
 		Header: w.id.header(ipc.OpQuery),
-		Flags: ipc.FlagShareConnection | ipc.FlagReturnIntermediates |
+		Flags: ipc.FlagShareConnection | ipc.FlagReturnIntermediates | ipc.FlagValidate.If(q.Validate) |
 			ipc.FlagForceMulticast.If(q.ForceMulticast) | ipc.FlagUnicastResponse.If(q.UnicastResponse),
 		Interface: ipc.Interface(q.Interface),
-		Record:    ipc.Record{Name: q.Name.String(), Type: q.Type, Class: q.Class},
+		Record:    ipc.Record{Name: name, Type: q.Type, Class: q.Class},
 	}
 }
 
@@ -90,9 +94,14 @@ func (w *watch) heed(r ipc.Reply) {
 		if a.Kind = discovery.Denied; added {
 			w.observer(a)
 		}
+	case r.Code == ipc.Transient:
+		w.observer(discovery.Answer{Kind: discovery.Failed, Err: explain(r.Code)})
 	case r.Code != ipc.OK:
 		w.refused(explain(r.Code))
 	case err != nil:
+	case w.query.Validate && r.Flags.Verdict() != 0:
+		a.Kind, a.Verdict = discovery.Judged, r.Flags.Verdict()
+		w.observer(a)
 	case added && known == nil:
 		w.known[key] = &knownAnswer{Answer: a}
 		w.observer(a)

@@ -25,6 +25,9 @@ const (
 )
 
 func (v Verdict) String() string {
+	if v > Bogus {
+		v = 0
+	}
 	return [...]string{"unchecked", "secure", "insecure", "indeterminate", "bogus"}[v]
 }
 

@@ -125,15 +125,20 @@ func (r *Resolver) Reset() {
 }
 
 // Forget is [Resolver.Reset] for one name and type, which the caller knows to have changed.
-func (r *Resolver) Forget(name wire.Name, kind wire.Type) {
+// It reports whether there was anything to forget.
+func (r *Resolver) Forget(name wire.Name, kind wire.Type) (cached bool) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	for bits := range allBits + 1 {
 		key := cacheKey{name.Key(), kind, bits}
-		r.cache.Shorten(key, time.Time{})
+		if _, ok := r.cache.Get(key, r.config.Now()); ok {
+			cached = true
+			r.cache.Shorten(key, time.Time{})
+		}
 		delete(r.flights, key)
 	}
 	r.wake(name.Key())
+	return cached
 }
 
 // Client returns the transport, for messages that go to a server of the caller's choice.

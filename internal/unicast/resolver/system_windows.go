@@ -10,6 +10,7 @@ import (
 
 	"golang.org/x/sys/windows"
 
+	"github.com/hail/hail/internal/unicast/dnssec"
 	"github.com/hail/hail/internal/unicast/transport"
 	"github.com/hail/hail/internal/winnet"
 	"github.com/hail/hail/internal/wire"
@@ -18,7 +19,7 @@ import (
 // System returns the configuration that follows this machine's own settings.
 // Windows has no resolv.conf, so the servers are those that its adapters have now.
 func System() Config {
-	config := Config{Hosts: filepath.Join(os.Getenv("SystemRoot"), "System32", "drivers", "etc", "hosts"), Addresses: net.InterfaceAddrs}
+	config := Config{Hosts: filepath.Join(os.Getenv("SystemRoot"), "System32", "drivers", "etc", "hosts"), Addresses: net.InterfaceAddrs, Anchors: dnssec.RootAnchors()}
 	// Windows lists these site-local addresses on adapters that have no server.
 	placeholders := netip.MustParsePrefix("fec0::/10")
 	adapters, _ := winnet.Adapters() // look-ups will say that there is no server
