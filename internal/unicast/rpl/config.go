@@ -6,6 +6,9 @@ import (
 	"regexp"
 	"slices"
 	"strings"
+	"unicode/utf8"
+
+	"github.com/hail/hail/internal/textfile"
 )
 
 // unusedKeys steer an iterating resolver, which no family has.
@@ -36,10 +39,13 @@ func (p *parser) config() error {
 		if err != nil {
 			return err
 		}
+		if !utf8.ValidString(value) {
+			return textfile.ErrNotUTF8
+		}
 		if key == "trust-anchor" || strings.HasPrefix(key, "val-override-") {
 			p.scenario.MentionsDNSSEC = true
 		}
-		indented := p.text[0] == ' ' || p.text[0] == '\t'
+		indented := !strings.HasPrefix(p.text, p.words[0])
 		switch {
 		case key == "server":
 			inServer, p.scenario.HasServerBlock = true, true

@@ -15,7 +15,7 @@ import (
 
 // Read reads a scenario from a file.
 func Read(path string) (*Scenario, error) {
-	text, err := textfile.Read(path)
+	text, err := textfile.ReadLoose(path, textfile.MaxSize) // comments and the title may be in any encoding
 	if err != nil {
 		return nil, err
 	}

@@ -5,7 +5,9 @@ import (
 	"errors"
 	"fmt"
 	"strings"
+	"unicode/utf8"
 
+	"github.com/hail/hail/internal/textfile"
 	"github.com/hail/hail/internal/unicast/rrtext"
 	"github.com/hail/hail/internal/wire"
 )
@@ -141,6 +143,8 @@ func (e *entryParser) readRecord() error {
 	switch {
 	case e.section == "" || len(e.words) == 1:
 		return e.unknown()
+	case !utf8.ValidString(strings.Join(e.words, "")):
+		return textfile.ErrNotUTF8
 	case e.section == "QUESTION":
 		return e.readQuestion()
 	case e.section == "ANSWER":
@@ -150,7 +154,11 @@ func (e *entryParser) readRecord() error {
 	default:
 		list = &e.Additional
 	}
-	record, err := rrtext.Parse(e.text, e.origin)
+	text := e.text
+	if !strings.ContainsAny(text, `"\`) { // every kind of blank then parts two words
+		text = strings.Join(e.words, " ")
+	}
+	record, err := rrtext.Parse(text, e.origin)
 	if err != nil {
 		return fmt.Errorf("bad record: %w", err)
 	}
