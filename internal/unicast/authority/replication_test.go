@@ -250,3 +250,26 @@ func TestAZoneThatFailsToReloadKeepsServing(t *testing.T) {
 	r.want("other. SOA", "NOERROR aa | other. 1 SOA 2")
 	r.want("dropped. SOA", "REFUSED")
 }
+
+func TestASecondaryPassesOverPrimariesThatFailOrCannotSign(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		keyless := dnsserver.New(dnsserver.HandlerFunc(func(*dnsserver.Exchange) {}), dnsserver.DefaultConfig(), slog.New(slog.DiscardHandler))
+		defer keyless.Close()
+		servers := map[string]*dnsserver.Server{
+			"192.0.2.11": keyless,
+			"192.0.2.12": newRig(t, "", configOf(zoneOf(head))).server,
+			"192.0.2.13": newRig(t, t.TempDir(), atSerial(3)).server,
+		}
+		config := secondaryOf(key)
+		config.Zones[0].Primaries = slices.Concat(peerAt("192.0.2.11", key), peerAt("192.0.2.12", key), peerAt("192.0.2.13", key))
+		r := newRig(t, "", config)
+		r.Dial = func(_ context.Context, network string, peer authority.Peer) (net.Conn, error) {
+			return dnstest.Connect(servers[peer.Address.Addr().String()], network, secondaryAddress), nil
+		}
+		r.Start()
+		synctest.Wait()
+		r.wantSerial(3)
+		r.wantLogged("BADKEY")
+		r.wantLogged(`primary=192.0.2.12:53 error="the reply is REFUSED"`)
+	})
+}
