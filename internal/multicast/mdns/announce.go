@@ -56,6 +56,7 @@ func (u *updateLimit) next(now schedule.Instant) schedule.Instant {
 // Update replaces a publication's records, keeping its name. Queries get the
 // new data at once; it is announced as soon as §8.4 allows.
 func (e *Engine) Update(p *Publication, records []wire.Record) error {
+	records = completed(records)
 	name, unique, err := uniqueName(records)
 	switch {
 	case err != nil || p.ended:
@@ -66,7 +67,7 @@ func (e *Engine) Update(p *Publication, records []wire.Record) error {
 
 	var retimed []*ownedRecord
 	for _, r := range records {
-		if held := e.findOwned(&r); held != nil && r.TTL != 0 && r.TTL != held.TTL {
+		if held := e.findOwned(&r); held != nil && r.TTL != held.TTL {
 			retimed = append(retimed, held)
 		}
 	}

@@ -171,6 +171,17 @@ func TestPassiveObservationOfFailures(t *testing.T) { // §10.5; field fault 7
 	}
 }
 
+func TestMissedAnswersToOthersRefreshesDoNotCostOurOwn(t *testing.T) { // §5.2, §10.5; field fault 6
+	b, w := knowing(t, eth0, rivalA)
+	b.run(94 * time.Second)
+	b.hear(time.Second, query(rivalName, wire.TypeA))
+	if sent := b.hear(8*time.Second, query(rivalName, wire.TypeA)); len(sent) < 4 {
+		t.Errorf("sent %v", sent)
+	}
+	b.hear(time.Minute, response(rivalA))
+	w.want("the last try was answered")
+}
+
 func TestUnknownTypesAndLargePacketsAreCarried(t *testing.T) { // §17; field faults 18 and 26
 	b := newBench(t, eth0)
 	w := b.watch(rivalName, wire.TypeANY)

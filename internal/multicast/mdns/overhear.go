@@ -73,7 +73,13 @@ func (e *Engine) expectAnswer(set *cacheSet, family link.Family, stamp uint64) {
 		if en.listedIn == stamp || !en.heardOver[family] || en.standing != trusted || e.now.Sub(en.received) < multicastInterval {
 			continue
 		}
-		if en.unanswered[family]++; en.unanswered[family] >= unansweredQueries {
+		switch en.unanswered[family]++; {
+		case en.unanswered[family] < unansweredQueries:
+		case en.wanted() && e.now >= en.refreshTime(0):
+			// Those were refresh queries, and on a lossy link we may just have missed
+			// the answers. Our own are due anyway, so they get the same ten seconds.
+			e.doubt(en)
+		default:
 			en.standing, en.expires = failing, min(en.expires, e.now.Add(failureWait))
 			e.scheduleEntry(en)
 		}

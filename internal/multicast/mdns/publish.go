@@ -87,6 +87,21 @@ func CheckRecord(r wire.Record) error {
 	return r.Check()
 }
 
+// completed fills in what a caller may leave out.
+func completed(records []wire.Record) []wire.Record {
+	records = slices.Clone(records)
+	for i := range records {
+		r := &records[i]
+		if r.TTL == 0 {
+			r.TTL = DefaultTTL(*r)
+		}
+		if r.Type == wire.TypeTXT && r.Data == "" {
+			r.Data = wire.EmptyTXT // RFC 6763 §6.1
+		}
+	}
+	return records
+}
+
 // uniqueName returns the one name of the unique records, and whether there are any.
 func uniqueName(records []wire.Record) (name wire.Name, found bool, err error) {
 	if len(records) == 0 {
@@ -110,7 +125,7 @@ func uniqueName(records []wire.Record) (name wire.Name, found bool, err error) {
 // observer hears when they are established, which is at once if there is no
 // interface to probe on, and if they are lost.
 func (e *Engine) Publish(spec Spec, observer func(Outcome)) (*Publication, error) {
-	records := spec.Records
+	records := completed(spec.Records)
 	name, unique, err := uniqueName(records)
 	if err != nil {
 		return nil, err
@@ -141,12 +156,6 @@ func (e *Engine) Publish(spec Spec, observer func(Outcome)) (*Publication, error
 func (e *Engine) holdAll(records []wire.Record, remote bool) []*ownedRecord {
 	held := make([]*ownedRecord, 0, len(records))
 	for _, r := range records {
-		if r.TTL == 0 {
-			r.TTL = DefaultTTL(r)
-		}
-		if r.Type == wire.TypeTXT && r.Data == "" {
-			r.Data = wire.EmptyTXT // RFC 6763 §6.1
-		}
 		if record := e.hold(r, remote); slices.Contains(held, record) {
 			e.letGo(record, remote)
 		} else {

@@ -15,6 +15,10 @@ const leastLifetime = 2 * time.Second
 
 func (en *entry) lifetime() time.Duration { return max(seconds(en.TTL), leastLifetime) }
 
+func (en *entry) refreshTime(turn uint8) schedule.Instant {
+	return en.received.Add(en.lifetime() / 100 * refreshPercent[turn])
+}
+
 func (e *Engine) scheduleEntry(en *entry) {
 	e.timers.Set(&en.timer, min(en.expires, e.nextQueryFor(en)))
 }
@@ -30,8 +34,7 @@ func (e *Engine) nextQueryFor(en *entry) schedule.Instant {
 	}
 	// The 2% of random variation comes from rounding up to a grid of this
 	// host's own, so that records heard at about the same time share a query.
-	due := en.received.Add(en.lifetime() / 100 * refreshPercent[en.queries])
-	grid := en.lifetime() / 50
+	due, grid := en.refreshTime(en.queries), en.lifetime()/50
 	return due.Add(grid - (time.Duration(due)+time.Duration(e.cache.phase*float64(grid)))%grid)
 }
 
