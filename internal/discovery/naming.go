@@ -36,6 +36,7 @@ func (s *Stack) SetHostname(label string) {
 	if s.Configure(next); s.settings.Hostname == before {
 		s.Reclaim()
 	}
+	s.reportHost()
 }
 
 // FollowHost returns the status of this host's name, and reports each change for as long as the stack runs.
@@ -62,3 +63,6 @@ func (s *Stack) reportHost() {
 		}
 	}
 }
+
+// NextName returns label with the next number after separator, cut to fit a label.
+func NextName(label, separator string) string { return numbering{before: separator}.next(label, 1) }
