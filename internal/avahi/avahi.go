@@ -60,9 +60,7 @@ func (p Place) check() error {
 
 // Settings are those of avahi-daemon.conf that the stack knows nothing of.
 type Settings struct {
-	BrowseDomains []wire.Name
-	// NoIPv4 and NoIPv6 keep browsers from reporting what was heard that way.
-	NoIPv4, NoIPv6   bool
+	BrowseDomains    []wire.Name
 	NoWideArea       bool
 	NoPublishing     bool
 	NoUserPublishing bool

@@ -32,7 +32,7 @@ func browse[R any](c *Core, r request, observe func(Report[R]), describe describ
 			l.later(allForNow) // a server gives the whole answer at once
 		}
 		place, flags := c.origin(r, a, protocols[a.Family])
-		if a.Alias || a.Kind == discovery.Denied || c.hides(place) {
+		if a.Alias || a.Kind == discovery.Denied {
 			return
 		}
 		event := ItemNew
@@ -55,10 +55,6 @@ func browse[R any](c *Core, r request, observe func(Report[R]), describe describ
 		}
 	}
 	return l
-}
-
-func (c *Core) hides(p Place) bool {
-	return p.Interface != c.loopback && (p.Protocol == IPv4 && c.Settings.NoIPv4 || p.Protocol == IPv6 && c.Settings.NoIPv6)
 }
 
 // listRequest asks for the PTR records that a domain keeps under prefix.

@@ -15,7 +15,7 @@ const maxClaims = 256
 // GroupState is where a group stands.
 type GroupState int32
 
-// The states of a group. In the last two its entries are withdrawn, but kept.
+// The states of a group. In the last two it is empty again, which clients rely on to fill it anew.
 const (
 	Uncommitted GroupState = iota
 	Registering
@@ -122,7 +122,7 @@ func (g *Group) setState(state GroupState, err error) {
 }
 
 func (g *Group) fail(err error) {
-	if g.withdraw(); errors.Is(err, discovery.ErrConflict) {
+	if g.Stop(); errors.Is(err, discovery.ErrConflict) {
 		g.setState(Collided, err)
 	} else {
 		g.setState(Failed, err)

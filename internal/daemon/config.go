@@ -7,6 +7,7 @@ import (
 	"strings"
 
 	"github.com/hail/hail/internal/discovery"
+	"github.com/hail/hail/internal/door/avahifiles"
 	"github.com/hail/hail/internal/door/ipcserver"
 	"github.com/hail/hail/internal/multicast/link"
 	"github.com/hail/hail/internal/multicast/mdns"
@@ -46,6 +47,7 @@ type config struct {
 	unicastConfig
 
 	unicast  *discovery.UnicastSettings
+	avahi    avahifiles.Conf
 	services []discovery.Service
 	zone     []recordGroup
 }

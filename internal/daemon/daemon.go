@@ -30,6 +30,8 @@ type Options struct {
 	ConfigFile string
 	// ZoneFiles hold records to publish on the link.
 	ZoneFiles []string
+	// Avahi has the daemon stand in for avahi-daemon too, unless it is nil.
+	Avahi *AvahiPlaces
 	// Reloads gets a value each time that the configuration is to be read again.
 	Reloads <-chan os.Signal
 	Logger  *slog.Logger
@@ -42,6 +44,7 @@ type daemon struct {
 	log       *slog.Logger
 	stack     *discovery.Stack
 	server    *ipcserver.Server
+	avahi     *avahiDoors
 	setFilter func(link.Filter)
 	// These belong to the stack's loop.
 	services   map[serviceKey]*staticService
@@ -57,7 +60,7 @@ func Run(ctx context.Context, options Options) error {
 	}
 	// The sockets come first, so that a second daemon fails before it has said anything on the
 	// link. Clients that connect before we are ready wait in the kernel's queue.
-	listeners, err := listen(options.Sockets)
+	listeners, err := d.listen()
 	if err != nil {
 		return err
 	}
@@ -73,16 +76,20 @@ func Run(ctx context.Context, options Options) error {
 	}
 	d.stack, err = discovery.NewStack(discovery.Config{Settings: settings, Transport: transport, Router: router, Memory: state, Logger: d.log})
 	if err != nil {
-		return errors.Join(err, closeAll(listeners))
+		return errors.Join(err, listeners.close())
 	}
 	d.server = ipcserver.New(d.stack, d.log)
 	d.apply(cfg)
-	for _, listener := range listeners {
+	for _, listener := range listeners.clients {
 		d.server.Serve(listener)
 		d.log.Info("listening", "socket", listener.Addr().String())
 	}
+	d.openAvahi(cfg, listeners.avahi)
 
+	d.notify(stateReady)
 	d.await(ctx)
+	d.notify(stateStopping)
+	d.avahi.close()
 	d.log.Info("saying goodbye")
 	return errors.Join(d.server.Close(), d.stack.Close())
 }
@@ -103,12 +110,15 @@ func (d *daemon) await(ctx context.Context) {
 }
 
 func (d *daemon) reload() {
+	d.notify(stateReloading)
+	defer d.notify(stateReady)
 	cfg, err := d.readConfig()
 	if err != nil {
 		d.log.Error("cannot reload; the old settings stay", "error", err)
 		return
 	}
 	d.apply(cfg)
+	d.applyAvahi(cfg)
 	d.stack.Loop().Do(d.stack.Reclaim)
 	d.log.Info("reloaded")
 }
@@ -120,6 +130,9 @@ func (d *daemon) readConfig() (*config, error) {
 	}
 	if err == nil {
 		cfg.zone, err = readZones(d.options.ZoneFiles, d.log)
+	}
+	if err == nil {
+		cfg.avahi, err = d.readAvahiConf()
 	}
 	return cfg, err
 }
@@ -133,7 +146,7 @@ func (d *daemon) settings(cfg *config) discovery.Settings {
 	if len(d.options.Filter.Interfaces) > 0 {
 		settings.Filter.Interfaces = d.options.Filter.Interfaces
 	}
-	return settings
+	return withAvahi(settings, cfg.avahi)
 }
 
 func (d *daemon) apply(cfg *config) {

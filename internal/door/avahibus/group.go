@@ -29,6 +29,7 @@ func groupConstructor() method {
 			return created{}, err
 		}
 		o.group = c.session.NewGroup(func(state avahi.GroupState, err error) {
+			o.weigh(1 + o.group.Len())
 			o.signal("StateChanged", newStateChange(int32(state), err)...)
 		})
 		o.keep(o.group)

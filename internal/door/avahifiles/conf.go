@@ -19,6 +19,7 @@ type Conf struct {
 	avahi.Settings
 	Hostname                        string
 	AllowInterfaces, DenyInterfaces []string
+	NoIPv4, NoIPv6                  bool
 	NoBus, NoAddresses, HostInfo    bool
 	// These limits are 0 if they are not set.
 	Clients, ObjectsPerClient, EntriesPerGroup int

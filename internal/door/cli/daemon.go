@@ -17,9 +17,10 @@ import (
 func daemonCommand() *cobra.Command {
 	var options daemon.Options
 	var sockets []string
+	var avahi bool
 	cmd := &cobra.Command{
 		Use:   "daemon",
-		Short: "Run the system's Multicast DNS daemon, in place of mDNSResponder",
+		Short: "Run the system's Multicast DNS daemon, in place of mDNSResponder or Avahi",
 		Long: "Run the daemon in the foreground. It needs no configuration.\n" +
 			"SIGHUP reloads the configuration, and SIGTERM says goodbye and exits.",
 		Args: cobra.NoArgs,
@@ -32,6 +33,10 @@ func daemonCommand() *cobra.Command {
 			if options.Hostname != "" {
 				label, err := discovery.ParseHostLabel(options.Hostname)
 				options.Hostname, faults = label, append(faults, err)
+			}
+			if avahi {
+				places, err := daemon.SystemAvahi()
+				options.Avahi, faults = places, append(faults, err)
 			}
 			if err := errors.Join(append(faults, options.Filter.Check())...); err != nil {
 				return wrongCall(err)
@@ -51,6 +56,7 @@ func daemonCommand() *cobra.Command {
 	flags.StringVar(&options.StateDir, "state-dir", daemon.DefaultStateDir(), "keep names won after a conflict in this `directory`")
 	flags.StringVar(&options.ConfigFile, "config", "", "read this TOML `file` (default "+daemon.DefaultConfigFile+", if it exists)")
 	flags.StringArrayVar(&options.ZoneFiles, "zone", nil, "publish the records of this zone `file` on the link (repeatable)")
+	flags.BoolVar(&avahi, "avahi", false, "stand in for avahi-daemon too: serve its D-Bus interface and its socket, and read /etc/avahi")
 	flags.StringSliceVarP(&options.Filter.Interfaces, "interface", "i", nil, "use only interfaces with this `name` or pattern (repeatable)")
 	return cmd
 }

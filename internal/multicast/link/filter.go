@@ -16,6 +16,8 @@ type Filter struct {
 	// Networks limits the addresses that are published. An interface that is
 	// left with none is not used.
 	Networks, ExcludeNetworks []netip.Prefix
+	// ExcludeFamilies turns off an IP version: it is not spoken, and its addresses are not published.
+	ExcludeFamilies [len(Families)]bool
 }
 
 // Check reports a malformed pattern.
@@ -38,13 +40,17 @@ func (f Filter) AllowsInterface(name string) bool {
 
 // AllowsAddress reports whether the address may be published.
 func (f Filter) AllowsAddress(addr netip.Addr) bool {
+	if f.ExcludeFamilies[FamilyOf(addr)] {
+		return false
+	}
 	contains := func(network netip.Prefix) bool { return network.Contains(addr) }
 	return (len(f.Networks) == 0 || slices.ContainsFunc(f.Networks, contains)) && !slices.ContainsFunc(f.ExcludeNetworks, contains)
 }
 
 // IsZero reports whether f leaves everything to the defaults.
 func (f Filter) IsZero() bool {
-	return len(f.Interfaces)+len(f.ExcludeInterfaces)+len(f.Networks)+len(f.ExcludeNetworks) == 0
+	return len(f.Interfaces)+len(f.ExcludeInterfaces)+len(f.Networks)+len(f.ExcludeNetworks) == 0 &&
+		!slices.Contains(f.ExcludeFamilies[:], true)
 }
 
 func matches(patterns []string, name string) bool {

@@ -192,10 +192,14 @@ func (t *Transport) refresh() error {
 	if err != nil {
 		return fmt.Errorf("listing interfaces: %w", err)
 	}
-	wanted := map[path]uint32{}
+	t.mu.Lock()
+	wanted, excluded := map[path]uint32{}, t.filter.ExcludeFamilies
+	t.mu.Unlock()
 	for _, ifc := range usable {
 		for _, prefix := range ifc.Addresses {
-			wanted[path{ifc.Index, link.FamilyOf(prefix.Addr())}] = ifc.Connection
+			if family := link.FamilyOf(prefix.Addr()); !excluded[family] {
+				wanted[path{ifc.Index, family}] = ifc.Connection
+			}
 		}
 	}
 	for p, m := range t.memberships {
