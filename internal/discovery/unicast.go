@@ -140,6 +140,9 @@ func (s *Stack) report(ctx context.Context, f func()) {
 // it knows the suffixes, such as cluster.local, that are unicast here.
 func (s *Stack) IsMulticast(name wire.Name) bool { return s.beyond.resolver.IsMulticast(name) }
 
+// UnicastStats returns the resolver's counters, which start again at each reload.
+func (s *Stack) UnicastStats() stub.Stats { return s.beyond.resolver.Stats() }
+
 // routablePrefixes are the addresses that mean something beyond the link.
 func (s *Stack) routablePrefixes() (prefixes []netip.Prefix) {
 	for _, ifc := range s.interfaces {

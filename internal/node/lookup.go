@@ -122,11 +122,12 @@ func (n *Node) Resolve(ctx context.Context, label string, t discovery.Type) (*di
 		var ops discovery.Operations
 		for _, name := range spellings(name) {
 			ops = append(ops, discovery.Resolve(n.backend, oneShot(name), func(in *discovery.Instance, err error) {
-				if errors.Is(err, discovery.ErrDenied) {
+				switch {
+				case errors.Is(err, discovery.ErrDenied):
 					r.fail(errDenied)
-				} else if err != nil {
+				case err != nil:
 					r.fail(err)
-				} else if in != nil {
+				case in != nil:
 					n.endpoints.note(in)
 					r.offer(in, in.Settled)
 				}

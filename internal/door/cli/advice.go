@@ -4,11 +4,21 @@ import (
 	"fmt"
 	"strings"
 
+	"github.com/hail/hail/internal/discovery"
 	"github.com/hail/hail/internal/multicast/link"
 	"github.com/hail/hail/internal/multicast/link/oslink"
+	"github.com/hail/hail/internal/wire"
 )
 
-// adviseOnSilence suggests why nothing answered.
+// advise suggests why nothing answered about a name, whichever way it was asked.
+func (f *clientFlags) advise(name wire.Name) string {
+	if discovery.IsLinkLocal(name) {
+		return adviseOnSilence(f.config.Filter)
+	}
+	return fmt.Sprintf("%v is asked of DNS servers, and 'hail dig' shows what they say.", name)
+}
+
+// adviseOnSilence suggests why nothing on the link answered.
 func adviseOnSilence(filter link.Filter) string {
 	findings, _ := oslink.Survey(filter) // opening the node has reported any fault
 	if used := usedInterfaces(findings); len(used) > 0 {

@@ -41,7 +41,11 @@ func browseCommand() *cobra.Command {
 				show, messages = table.show, table
 			}
 			return flags.run(cmd.Context(), messages, func(ctx context.Context, n *node.Node) error {
-				return browse(ctx, n, types, show, messages, func() string { return adviseOnSilence(flags.config.Filter) })
+				where := discovery.LocalDomain
+				if len(types) > 0 {
+					where = types[0].Domain
+				}
+				return browse(ctx, n, types, show, messages, func() string { return flags.advise(where) })
 			})
 		},
 	}

@@ -27,9 +27,10 @@ func lookupCommand() *cobra.Command {
 		RunE: func(cmd *cobra.Command, args []string) error {
 			out := cmd.OutOrStdout()
 			if addr, err := netip.ParseAddr(args[0]); err == nil {
-				return flags.askOnce(cmd, func(ctx context.Context, n *node.Node) error { return lookUpNames(ctx, n, addr, out, flags.json) })
+				return flags.askOnce(cmd, discovery.LocalDomain, func(ctx context.Context, n *node.Node) error { return lookUpNames(ctx, n, addr, out, flags.json) })
 			}
-			if _, err := discovery.ParseHost(args[0]); err != nil {
+			host, err := discovery.ParseHost(args[0])
+			if err != nil {
 				return wrongCall(err)
 			}
 			types := discovery.AddressTypes
@@ -38,7 +39,7 @@ func lookupCommand() *cobra.Command {
 			} else if only6 {
 				types = []wire.Type{wire.TypeAAAA}
 			}
-			return flags.askOnce(cmd, func(ctx context.Context, n *node.Node) error {
+			return flags.askOnce(cmd, host, func(ctx context.Context, n *node.Node) error {
 				return lookUpAddresses(ctx, n, args[0], types, out, flags.json)
 			})
 		},

@@ -13,6 +13,7 @@ import (
 	"github.com/hail/hail/internal/discovery"
 	"github.com/hail/hail/internal/node"
 	"github.com/hail/hail/internal/safetext"
+	"github.com/hail/hail/internal/wire"
 )
 
 func resolveCommand() *cobra.Command {
@@ -28,7 +29,7 @@ func resolveCommand() *cobra.Command {
 			if err != nil {
 				return wrongCall(err)
 			}
-			return flags.askOnce(cmd, func(ctx context.Context, n *node.Node) error {
+			return flags.askOnce(cmd, t.Domain, func(ctx context.Context, n *node.Node) error {
 				in, err := n.Resolve(ctx, rawText(args[0]), t)
 				switch {
 				case err != nil:
@@ -45,10 +46,10 @@ func resolveCommand() *cobra.Command {
 }
 
 // askOnce is run for a question, and adds advice if nothing answered it.
-func (f *clientFlags) askOnce(cmd *cobra.Command, ask func(context.Context, *node.Node) error) error {
+func (f *clientFlags) askOnce(cmd *cobra.Command, about wire.Name, ask func(context.Context, *node.Node) error) error {
 	err := f.run(cmd.Context(), cmd.ErrOrStderr(), ask)
 	if errors.Is(err, context.DeadlineExceeded) {
-		return fmt.Errorf("%w. %s", err, adviseOnSilence(f.config.Filter))
+		return fmt.Errorf("%w. %s", err, f.advise(about))
 	}
 	return err
 }

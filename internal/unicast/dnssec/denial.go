@@ -31,8 +31,11 @@ func (c *check) prove(p proof, zone wire.Name, authority section) Result {
 	for _, set := range authority {
 		// A wildcard's NSEC says nothing about the names that it could be expanded to.
 		if set.result.Verdict == Secure && set.signer.Equal(zone) && !set.expanded {
-			plain.add(set.records[0]) // a name has only one
-			hashed.add(set.records[0])
+			const most = 8 // a name has only one, unless hashes collide
+			for _, r := range set.records[:min(len(set.records), most)] {
+				plain.add(r)
+				hashed.add(r)
+			}
 		}
 	}
 	if result := p(plain); result.Verdict != 0 {

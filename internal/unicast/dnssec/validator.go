@@ -56,7 +56,7 @@ type check struct {
 
 // Validate judges the reply to a query that had DO set. It also returns a copy
 // without duplicates and with no TTL that outlasts its signature. If that is
-// Secure, so is every record in its answer and authority sections.
+// Secure, so is every set in its answer and authority sections.
 func (v *Validator) Validate(ctx context.Context, reply *wire.Message) (*wire.Message, Result) {
 	c := &check{
 		Validator: v, ctx: ctx, now: v.config.Now(), date: uint32(v.config.Date().Unix()),
@@ -93,7 +93,7 @@ func (c *check) reply(reply *wire.Message) Result {
 	return c.followAliases(q, reply.RCode())
 }
 
-// tidy removes duplicates and caps TTLs. From a secure reply it drops whatever is not secure.
+// tidy removes duplicates and caps TTLs. From a secure reply it drops the sets that are not.
 func (s section) tidy(records []wire.Record, whole Result) []wire.Record {
 	sets := map[setKey]*rrset{}
 	for _, set := range s {
@@ -104,7 +104,7 @@ func (s section) tidy(records []wire.Record, whole Result) []wire.Record {
 	for _, r := range records {
 		set := sets[keyOf(r)]
 		isSecure := set != nil && set.result.Verdict == Secure
-		if seen[r.Identity()] || whole.Verdict == Secure && !isSecure {
+		if seen[r.Identity()] || whole.Verdict == Secure && set != nil && !isSecure {
 			continue
 		}
 		if seen[r.Identity()] = true; isSecure {

@@ -90,6 +90,9 @@ func TestTheCacheIsBounded(t *testing.T) {
 		r.want("n49.", "NXDOMAIN", 0)
 		r.want("n0.", "NXDOMAIN", 0)
 		r.wantHeard(strings.Join(heard, " ") + " 1:n0.")
+		if stats := r.Stats(); stats != (resolver.Stats{CacheHits: 1, Sent: 51}) {
+			t.Errorf("%+v", stats)
+		}
 	})
 }
 
@@ -133,8 +136,8 @@ func TestAFloodOfQuestionsIsBoundedAndRefusedByName(t *testing.T) {
 		}
 		synctest.Wait()
 		r.want("one.more.", "too many unicast questions are waiting: the limit is 4096", 0)
-		if open.Load() != 256 {
-			t.Errorf("%d sockets", open.Load())
+		if open.Load() != 256 || r.Stats() != (resolver.Stats{Sent: 4096, Busy: 1}) {
+			t.Errorf("%d sockets, %+v", open.Load(), r.Stats())
 		}
 		r.Close()
 		callers.Wait()

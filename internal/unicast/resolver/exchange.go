@@ -65,11 +65,13 @@ func (r *Resolver) share(ctx context.Context, settings Settings, query *wire.Mes
 	}
 	r.mu.Lock()
 	if o, ok := r.cache.find(key, r.config.Now()); ok {
+		r.stats.CacheHits++
 		r.mu.Unlock()
 		return o
 	}
 	f := r.flights[key]
 	if f == nil && len(r.flights) >= maxFlights {
+		r.stats.Busy++
 		r.mu.Unlock()
 		return outcome{err: fmt.Errorf("%w: the limit is %d", ErrBusy, maxFlights)}
 	}
@@ -96,6 +98,7 @@ func (r *Resolver) launch(key cacheKey, settings Settings, query *wire.Message) 
 	ctx, cancel := context.WithCancel(r.ctx)
 	f := &flight{done: make(chan struct{}), cancel: cancel}
 	r.flights[key] = f
+	r.stats.Sent++
 	go func() {
 		defer cancel()
 		defer close(f.done)
@@ -104,7 +107,9 @@ func (r *Resolver) launch(key cacheKey, settings Settings, query *wire.Message) 
 		defer r.mu.Unlock()
 		if r.flights[key] == f { // else it was abandoned, or overtaken by a change
 			delete(r.flights, key)
-			r.cache.store(key, f.outcome)
+			if r.cache.store(key, f.outcome); f.err != nil {
+				r.stats.Unanswered++
+			}
 		}
 	}()
 	return f

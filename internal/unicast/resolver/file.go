@@ -30,14 +30,19 @@ type watchedFile[T any] struct {
 	mu      sync.Mutex
 	value   *T
 	text    string
+	looked  time.Time
 	info    fs.FileInfo // nil if there was no file
 	settled bool        // a later write would show in info
 }
 
-// load also returns the former value if the file has changed.
-func (f *watchedFile[T]) load() (value T, old *T) {
+// load also returns the former value if the file has changed. It does not look again within maxAge of the last look.
+func (f *watchedFile[T]) load(maxAge time.Duration) (value T, old *T) {
 	f.mu.Lock()
 	defer f.mu.Unlock()
+	if f.value != nil && time.Since(f.looked) < maxAge {
+		return *f.value, nil
+	}
+	f.looked = time.Now()
 	var info fs.FileInfo
 	if f.path != "" {
 		info, _ = os.Stat(f.path) // any fault shows again on reading

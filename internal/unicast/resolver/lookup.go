@@ -118,7 +118,7 @@ func (r *Resolver) hasOtherFamily(ctx context.Context, q Question) bool {
 }
 
 func (r *Resolver) fromHosts(q Question) (Answer, bool) {
-	table, _ := r.hosts.load()
+	table, _ := r.hosts.load(0)
 	records, found := table.answer(q)
 	answer := Answer{Name: q.Name, Records: records, TTL: hostsTTL * time.Second}
 	if found && q.Validate {

@@ -75,6 +75,7 @@ type Resolver struct {
 	sockets chan struct{} // a token for each question on the wire
 
 	mu       sync.Mutex
+	stats    Stats
 	flights  map[cacheKey]*flight
 	watchers map[wire.Key]map[*watcher]struct{}
 }
@@ -139,6 +140,20 @@ func (r *Resolver) Forget(name wire.Name, kind wire.Type) (cached bool) {
 	}
 	r.wake(name.Key())
 	return cached
+}
+
+// Stats count questions since the Resolver was made.
+type Stats struct {
+	CacheHits, Sent uint64
+	// Unanswered got no reply from any server, Busy met the limit on waiting questions, and Rejected failed DNSSEC.
+	Unanswered, Busy, Rejected uint64
+}
+
+// Stats returns the counters.
+func (r *Resolver) Stats() Stats {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	return r.stats
 }
 
 // Client returns the transport, for messages that go to a server of the caller's choice.

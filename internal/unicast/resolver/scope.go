@@ -2,6 +2,7 @@ package resolver
 
 import (
 	"slices"
+	"time"
 
 	"github.com/hail/hail/internal/wire"
 )
@@ -23,8 +24,10 @@ func (r *Resolver) IsMulticast(name wire.Name) bool {
 	if at < 0 || slices.ContainsFunc(r.config.UnicastSuffixes, name.Within) {
 		return false
 	}
+	// Every question on the link comes by here, and a burst of them should not cost a system call each.
+	const burst = 2 * time.Millisecond
 	domain := multicastDomains[at]
-	return !slices.ContainsFunc(r.Settings().Search, func(suffix wire.Name) bool {
+	return !slices.ContainsFunc(r.settings(burst).Search, func(suffix wire.Name) bool {
 		return name.Within(suffix) && !domain.Within(suffix)
 	})
 }

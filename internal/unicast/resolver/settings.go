@@ -35,8 +35,10 @@ const (
 )
 
 // Settings returns what is in force, having read resolv.conf again if it has changed.
-func (r *Resolver) Settings() Settings {
-	s, old := r.conf.load()
+func (r *Resolver) Settings() Settings { return r.settings(0) }
+
+func (r *Resolver) settings(maxAge time.Duration) Settings {
+	s, old := r.conf.load(maxAge)
 	if old != nil && !slices.Equal(old.Servers, s.Servers) {
 		r.Reset()
 	}

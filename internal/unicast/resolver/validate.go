@@ -36,6 +36,9 @@ func (r *Resolver) exchangeAndValidate(ctx context.Context, query *wire.Message)
 	reply, result := r.Validate(ctx, reply)
 	if result.Rejected() {
 		r.distrust(query)
+		r.mu.Lock()
+		r.stats.Rejected++
+		r.mu.Unlock()
 	}
 	return reply, result, context.Cause(ctx)
 }
