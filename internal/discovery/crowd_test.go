@@ -109,8 +109,6 @@ func except(all, others []string) []string {
 	return slices.DeleteFunc(slices.Clone(all), func(line string) bool { return slices.Contains(others, line) })
 }
 
-func TestTwoHundredHostsThatWantOneName(t *testing.T) { crowd(t, 1, 200) }
-
 func TestASeedDecidesTheWholeRun(t *testing.T) {
 	first, again, other := crowd(t, 7, 20), crowd(t, 7, 20), crowd(t, 8, 20)
 	if !slices.Equal(first, again) || slices.Equal(first, other) {

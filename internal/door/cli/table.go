@@ -28,7 +28,7 @@ const (
 var (
 	tableHeadings = []string{"NAME", "TYPE", "HOST", "ADDRESS", "TXT"}
 	// leastWidths are how far the columns shrink on a narrow terminal.
-	leastWidths = []int{20, 12, 16, 15, 0}
+	leastWidths = []int{20, 14, 24, 15, 0}
 )
 
 // terminalSize returns what measures the terminal that w is, or nil if it is none that can redraw.
