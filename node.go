@@ -19,6 +19,9 @@ type Config struct {
 	Socket string
 	// Embedded runs an engine in this program even if there is a daemon.
 	Embedded bool
+	// Transport embeds an engine that uses it in place of the system's sockets,
+	// and so knows only names in .local. Closing the node closes it.
+	Transport Transport
 
 	// Interfaces are the names, or patterns such as "eth*", of the interfaces to
 	// use. By default all are, but for the loopback, tunnels and bridge ports.
@@ -71,9 +74,13 @@ func Open(ctx context.Context, cfg Config) (*Node, error) {
 			},
 			Limits: mdns.Limits{CacheRecords: cfg.CacheRecords, CacheBytes: cfg.CacheBytes},
 		},
+		Transport: fitTransport(cfg.Transport),
 	})
 	if err != nil {
 		return nil, err
+	}
+	if dialer, ok := cfg.Transport.(transportDialer); ok {
+		n.Dial = dialer.DialContext
 	}
 	return &Node{n}, nil
 }

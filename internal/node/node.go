@@ -32,6 +32,8 @@ type Config struct {
 	Socket string
 	// Embedded uses no daemon.
 	Embedded bool
+	// Transport embeds an engine that keeps off the system's network.
+	Transport link.Transport
 	// Settings are for an embedded engine. With a daemon, only the choice of interfaces applies.
 	discovery.Settings
 	Logger *slog.Logger
@@ -56,6 +58,9 @@ func Open(ctx context.Context, cfg Config) (*Node, error) {
 		return nil, err
 	}
 	cfg.Logger = cmp.Or(cfg.Logger, slog.New(slog.DiscardHandler))
+	if cfg.Transport != nil {
+		return openOnTransport(ctx, cfg)
+	}
 	if !cfg.Embedded {
 		n, err := openDaemon(ctx, cfg)
 		if cfg.Socket != "" || !errors.Is(err, ErrNoDaemon) {
@@ -78,7 +83,7 @@ func Open(ctx context.Context, cfg Config) (*Node, error) {
 }
 
 func (cfg *Config) check() (err error) {
-	if cfg.Embedded && cfg.Socket != "" {
+	if (cfg.Embedded || cfg.Transport != nil) && cfg.Socket != "" {
 		return discovery.Invalidf("a node cannot be embedded and use a daemon's socket too")
 	}
 	if err := cfg.Filter.Check(); err != nil {
