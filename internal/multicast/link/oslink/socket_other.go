@@ -1,4 +1,6 @@
-//go:build !linux
+//go:build !linux || portable
+
+// The tag "portable" builds the code of the other Unix systems on Linux, where it can be tested.
 
 package oslink
 
@@ -6,6 +8,8 @@ import (
 	"errors"
 	"net"
 	"net/netip"
+	"sync"
+	"time"
 
 	"golang.org/x/net/ipv4"
 	"golang.org/x/net/ipv6"
@@ -13,15 +17,23 @@ import (
 	"github.com/hail/hail/internal/multicast/link"
 )
 
-const hopLimit = 255 // RFC 6762 §11
+const (
+	hopLimit = 255 // RFC 6762 §11
+	// bufferSize rides out a burst of announcements.
+	bufferSize = 4 << 20
+	// controlSize has room for the control messages of any system.
+	controlSize = 256
+)
 
-// socket is port 5353 for one family, on every interface. Exactly one of v4 and v6 is set.
+// socket is port 5353 for one family, on every interface. Each system gives it
+// the methods reportPaths, readPath, writePath, setMembership and selectInterface.
 type socket struct {
-	net.PacketConn
+	*net.UDPConn
 	family link.Family
-	v4     *ipv4.PacketConn
-	v6     *ipv6.PacketConn
 	failed failureFunc
+	// zones holds each joined interface's name, by its index. Given a number for
+	// a zone, package net would list the system's interfaces for every packet.
+	zones sync.Map
 }
 
 // portInUse tries for the port alone, as RFC 6762 §15.1 suggests.
@@ -35,79 +47,71 @@ func portInUse() bool {
 
 func listen(family link.Family, _ bool, failed failureFunc) (*socket, error) {
 	// Given a group, package net binds the wildcard address and lets others share the port.
-	conn, err := net.ListenPacket([...]string{link.IPv4: "udp4", link.IPv6: "udp6"}[family], family.Group().String())
+	conn, err := net.ListenUDP([...]string{link.IPv4: "udp4", link.IPv6: "udp6"}[family], net.UDPAddrFromAddrPort(family.Group()))
 	if err != nil {
 		return nil, err
 	}
-	s := &socket{PacketConn: conn, family: family, failed: failed}
-	if family == link.IPv4 {
-		s.v4 = ipv4.NewPacketConn(conn)
-		err = errors.Join(s.v4.SetControlMessage(ipv4.FlagDst|ipv4.FlagInterface, true),
-			s.v4.SetTTL(hopLimit), s.v4.SetMulticastTTL(hopLimit), s.v4.SetMulticastLoopback(true))
+	s := &socket{UDPConn: conn, family: family, failed: failed}
+	// FreeBSD can have the loopback of multicast off by default.
+	if v4, v6 := ipv4.NewPacketConn(conn), ipv6.NewPacketConn(conn); family == link.IPv4 {
+		err = errors.Join(v4.SetTTL(hopLimit), v4.SetMulticastTTL(hopLimit), v4.SetMulticastLoopback(true))
 	} else {
-		s.v6 = ipv6.NewPacketConn(conn)
-		err = errors.Join(s.v6.SetControlMessage(ipv6.FlagDst|ipv6.FlagInterface, true),
-			s.v6.SetHopLimit(hopLimit), s.v6.SetMulticastHopLimit(hopLimit), s.v6.SetMulticastLoopback(true))
+		err = errors.Join(v6.SetHopLimit(hopLimit), v6.SetMulticastHopLimit(hopLimit), v6.SetMulticastLoopback(true))
 	}
-	if err != nil {
+	if err := errors.Join(err, s.reportPaths()); err != nil {
 		conn.Close()
 		return nil, err
+	}
+	// A BSD refuses a size over its limit, where Linux grants what it can.
+	for size := bufferSize; size > link.MaxPacket && conn.SetReadBuffer(size) != nil; {
+		size /= 2
 	}
 	return s, nil
 }
 
-type groupJoiner interface {
-	JoinGroup(*net.Interface, net.Addr) error
-	LeaveGroup(*net.Interface, net.Addr) error
-}
-
 func (s *socket) join(iface int) (leave func(), err error) {
 	ifi, err := net.InterfaceByIndex(iface)
+	if err == nil {
+		err = s.setMembership(iface, true)
+	}
 	if err != nil {
 		return nil, err
 	}
-	var conn groupJoiner = s.v6
-	if s.v4 != nil {
-		conn = s.v4
-	}
-	group := net.UDPAddrFromAddrPort(s.family.Group())
-	return func() { _ = conn.LeaveGroup(ifi, group) }, conn.JoinGroup(ifi, group)
+	s.zones.Store(iface, ifi.Name)
+	return func() {
+		s.zones.Delete(iface)
+		_ = s.setMembership(iface, false) // it has ended already if the interface or the socket has gone
+	}, nil
 }
 
+// receive delivers packets until the socket is closed.
 func (s *socket) receive(deliver func([]link.Datagram)) {
-	buffer := make([]byte, link.MaxPacket)
-	for {
-		n, iface, to, from, err := s.read(buffer)
+	// One failure is that packet's own, as when Windows refuses one that is too long. A run of them is the socket's.
+	const failuresBeforeRest = 1000
+	data, control, batch := make([]byte, link.MaxPacket), make([]byte, controlSize), make([]link.Datagram, 1)
+	for failures := 0; ; {
+		size, controlUsed, _, from, err := s.ReadMsgUDPAddrPort(data, control)
 		if errors.Is(err, net.ErrClosed) {
 			return
 		}
-		source, isUDP := from.(*net.UDPAddr)
-		if destination, ok := netip.AddrFromSlice(to); ok && isUDP && err == nil {
-			deliver([]link.Datagram{{
-				Interface:   iface,
-				Source:      netip.AddrPortFrom(source.AddrPort().Addr().Unmap().WithZone(""), uint16(source.Port)),
-				Destination: netip.AddrPortFrom(destination.Unmap(), link.Port),
-				Data:        buffer[:n],
-			}})
+		if err != nil {
+			if failures++; failures > failuresBeforeRest {
+				time.Sleep(settleTime)
+			}
+			continue
+		}
+		failures = 0
+		if iface, to := s.readPath(control[:controlUsed]); to.IsValid() {
+			batch[0] = link.Datagram{
+				Interface: iface, Data: data[:size],
+				Source: netip.AddrPortFrom(from.Addr().Unmap().WithZone(""), from.Port()), Destination: netip.AddrPortFrom(to.Unmap(), link.Port),
+			}
+			deliver(batch)
 		}
 	}
 }
 
-func (s *socket) read(buffer []byte) (n, iface int, to net.IP, from net.Addr, err error) {
-	if s.v4 != nil {
-		var control *ipv4.ControlMessage
-		if n, control, from, err = s.v4.ReadFrom(buffer); control != nil {
-			iface, to = control.IfIndex, control.Dst
-		}
-	} else {
-		var control *ipv6.ControlMessage
-		if n, control, from, err = s.v6.ReadFrom(buffer); control != nil {
-			iface, to = control.IfIndex, control.Dst
-		}
-	}
-	return n, iface, to, from, err
-}
-
+// send sends those of the datagrams that belong to the socket's family.
 func (s *socket) send(datagrams []link.Datagram) {
 	for _, d := range datagrams {
 		if link.FamilyOf(d.Destination.Addr()) != s.family {
@@ -120,18 +124,14 @@ func (s *socket) send(datagrams []link.Datagram) {
 }
 
 func (s *socket) write(d link.Datagram) error {
-	to, from := net.UDPAddrFromAddrPort(d.Destination), d.Source.Addr().AsSlice()
-	if s.v6 != nil {
-		_, err := s.v6.WriteTo(d.Data, &ipv6.ControlMessage{IfIndex: d.Interface, Src: from}, to)
-		return err
+	to := d.Destination.Addr()
+	if to.IsMulticast() { // FreeBSD has no control message that names the interface of an IPv4 packet
+		if err := s.selectInterface(d.Interface); err != nil {
+			return err
+		}
+	} else if zone, joined := s.zones.Load(d.Interface); joined && to.IsLinkLocalUnicast() {
+		to = to.WithZone(zone.(string))
 	}
-	// Not every system takes the interface of an IPv4 packet from a control message.
-	ifi, err := net.InterfaceByIndex(d.Interface)
-	if err == nil {
-		err = s.v4.SetMulticastInterface(ifi)
-	}
-	if err == nil {
-		_, err = s.v4.WriteTo(d.Data, &ipv4.ControlMessage{Src: from}, to)
-	}
+	_, _, err := s.WriteMsgUDPAddrPort(d.Data, s.writePath(d.Interface, d.Source.Addr()), netip.AddrPortFrom(to, d.Destination.Port()))
 	return err
 }

@@ -1,3 +1,5 @@
+//go:build !portable
+
 package oslink
 
 import (
@@ -7,74 +9,45 @@ import (
 	"os"
 	"time"
 
-	"github.com/jsimonetti/rtnetlink/v2"
 	"github.com/mdlayher/netlink"
 	"golang.org/x/sys/unix"
-
-	"github.com/hail/hail/internal/multicast/link"
 )
 
-const running = unix.IFF_UP | unix.IFF_RUNNING
-
 func systemInterfaces() ([]systemInterface, error) {
-	conn, err := rtnetlink.Dial(nil)
+	conn, err := netlink.Dial(unix.NETLINK_ROUTE, nil)
 	if err != nil {
 		return nil, err
 	}
 	defer conn.Close()
-	links, err := conn.Link.List()
+	links, err := dump(conn, unix.RTM_GETLINK, unix.SizeofIfInfomsg)
 	if err != nil {
 		return nil, err
 	}
-	addresses, err := conn.Address.List()
+	addresses, err := dump(conn, unix.RTM_GETADDR, unix.SizeofIfAddrmsg)
 	if err != nil {
 		return nil, err
 	}
-	prefixes := map[uint32][]netip.Prefix{}
+	prefixes := map[int][]netip.Prefix{}
 	for _, m := range addresses {
-		if prefix, ok := usablePrefix(m); ok {
-			prefixes[m.Index] = append(prefixes[m.Index], prefix)
+		if iface, prefix, usable := decodeAddress(m.Data); usable {
+			prefixes[iface] = append(prefixes[iface], prefix)
 		}
 	}
 
 	var all []systemInterface
 	for _, m := range links {
-		attrs := m.Attributes
-		if attrs == nil {
-			continue
+		if ifc, ok := decodeLink(m.Data); ok {
+			ifc.Addresses = prefixes[ifc.Index]
+			all = append(all, ifc)
 		}
-		ifc := systemInterface{
-			Interface:  link.Interface{Index: int(m.Index), Name: attrs.Name, MTU: int(attrs.MTU), Addresses: prefixes[m.Index]},
-			up:         m.Flags&running == running,
-			loopback:   m.Flags&unix.IFF_LOOPBACK != 0,
-			tunnel:     m.Flags&unix.IFF_POINTOPOINT != 0 || m.Flags&unix.IFF_MULTICAST == 0,
-			bridgePort: attrs.Info != nil && (attrs.Info.SlaveKind == "bridge" || attrs.Info.SlaveKind == "bond"),
-		}
-		if attrs.CarrierChanges != nil {
-			ifc.Connection = *attrs.CarrierChanges
-		}
-		all = append(all, ifc)
 	}
 	return all, nil
-}
-
-// usablePrefix keeps deprecated addresses: they still work, and routers deprecate and renew them constantly.
-func usablePrefix(m rtnetlink.AddressMessage) (netip.Prefix, bool) {
-	if m.Attributes == nil || m.Flags&(unix.IFA_F_TENTATIVE|unix.IFA_F_DADFAILED) != 0 {
-		return netip.Prefix{}, false
-	}
-	ip := m.Attributes.Local // where there is one, Address is the far end
-	if ip == nil {
-		ip = m.Attributes.Address
-	}
-	addr, ok := netip.AddrFromSlice(ip)
-	return netip.PrefixFrom(addr.Unmap(), int(m.PrefixLength)), ok
 }
 
 // watchSystem subscribes before it returns, so no change falls between it and the first reading.
 func (t *Transport) watchSystem(ctx context.Context) {
 	t.watchSleep(ctx)
-	conn, err := rtnetlink.Dial(&netlink.Config{
+	conn, err := netlink.Dial(unix.NETLINK_ROUTE, &netlink.Config{
 		Groups: unix.RTMGRP_LINK | unix.RTMGRP_NEIGH | unix.RTMGRP_IPV4_IFADDR | unix.RTMGRP_IPV6_IFADDR,
 	})
 	if err != nil {
@@ -88,34 +61,32 @@ func (t *Transport) watchSystem(ctx context.Context) {
 	})
 	t.tasks.Go(func() {
 		for ctx.Err() == nil {
-			notices, raw, err := conn.Receive()
+			notices, err := conn.Receive()
 			if err != nil && ctx.Err() == nil { // most likely the socket overflowed
 				t.hint()
 				time.Sleep(settleTime)
 			}
-			for i, notice := range notices {
-				t.heed(notice, raw[i].Header.Type)
+			for _, notice := range notices {
+				t.heed(notice)
 			}
 		}
 	})
 }
 
-func (t *Transport) heed(notice rtnetlink.Message, kind netlink.HeaderType) {
-	switch m := notice.(type) {
-	case *rtnetlink.NeighMessage:
-		if kind == unix.RTM_NEWNEIGH && m.State&unix.NUD_FAILED != 0 && m.Attributes != nil {
-			if addr, ok := netip.AddrFromSlice(m.Attributes.Address); ok {
-				t.handler.Unreachable(int(m.Index), addr.Unmap())
-			}
+func (t *Transport) heed(notice netlink.Message) {
+	switch kind := notice.Header.Type; kind {
+	case unix.RTM_NEWNEIGH:
+		if iface, addr, failed := decodeFailedNeighbour(notice.Data); failed {
+			t.handler.Unreachable(iface, addr)
 		}
-		return
-	case *rtnetlink.LinkMessage:
-		// A bridge sends notices of its own about its ports, under another family.
-		if m.Family == unix.AF_UNSPEC && (kind == unix.RTM_DELLINK || m.Flags&running != running) {
-			t.noteBreak(int(m.Index))
+	case unix.RTM_NEWLINK, unix.RTM_DELLINK:
+		if ifc, ok := decodeLink(notice.Data); ok && (kind == unix.RTM_DELLINK || !ifc.up) {
+			t.noteBreak(ifc.Index)
 		}
+		t.hint()
+	case unix.RTM_NEWADDR, unix.RTM_DELADDR:
+		t.hint()
 	}
-	t.hint()
 }
 
 // watchSleep notices a resume without polling: the kernel counts it as a step

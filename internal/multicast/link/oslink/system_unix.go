@@ -1,9 +1,8 @@
-//go:build !linux
+//go:build unix && (!linux || portable)
 
 package oslink
 
 import (
-	"context"
 	"net"
 	"net/netip"
 
@@ -34,5 +33,3 @@ func systemInterfaces() ([]systemInterface, error) {
 	}
 	return all, nil
 }
-
-func (t *Transport) watchSystem(ctx context.Context) { t.tasks.Go(func() { t.poll(ctx) }) }
