@@ -96,8 +96,8 @@ func unspecified(family link.Family) netip.Addr {
 	return [...]netip.Addr{link.IPv4: netip.IPv4Unspecified(), link.IPv6: netip.IPv6Unspecified()}[family]
 }
 
-// options leaves alone two defaults that matter: multicast is looped back to
-// this host, and the socket hears groups that other sockets have joined.
+// options leaves alone two defaults that matter: multicast is looped back to this
+// host, and a socket hears the groups of its own domain that other sockets have joined.
 func (s *socket) options() []option {
 	options := []option{
 		{unix.SOL_SOCKET, unix.SO_REUSEADDR, 1},
@@ -117,7 +117,7 @@ func (s *socket) options() []option {
 			option{unix.IPPROTO_IPV6, unix.IPV6_MULTICAST_HOPS, hopLimit})
 	}
 	if s.domain == unix.AF_INET6 {
-		options = append(options, option{unix.IPPROTO_IPV6, unix.IPV6_V6ONLY, 0})
+		options = append(options, option{unix.IPPROTO_IPV6, unix.IPV6_V6ONLY, 0}, option{unix.IPPROTO_IP, unix.IP_MULTICAST_ALL, 1})
 	}
 	return append(options,
 		option{unix.IPPROTO_IP, unix.IP_TTL, hopLimit},
