@@ -94,9 +94,9 @@ func TestTableFitsTheTerminal(t *testing.T) {
 	}
 	table.finish()
 	want := []string{
-		"NAME                              TYPE       HOST               ADDRESS",
-		"apple                             _ipp._tcp  printer.local:631  198.51.100.7",
-		"Küche 音箱 with a name that goe…  _ipp._tcp  printer.local:631  198.51.100.7",
+		"NAME                               TYPE       HOST               ADDRESS",
+		"apple                              _ipp._tcp  printer.local:631  198.51.100.7",
+		"Küche 音箱 with a name that goes…  _ipp._tcp  printer.local:631  198.51.100.7",
 		"3 found, 2 shown. Press Ctrl-C to stop.",
 	}
 	if got := table.liveLines(); !slices.Equal(got, want) {
