@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"container/list"
 	"errors"
+	"fmt"
 	"net/netip"
 
 	"github.com/hail/hail/internal/multicast/mdns"
@@ -144,6 +145,9 @@ func (r *ServiceRegistration) update() error {
 }
 
 func recordError(err error) error {
+	if errors.Is(err, mdns.ErrCrowded) {
+		return fmt.Errorf("%w: %w", ErrLimit, err)
+	}
 	if errors.Is(err, mdns.ErrTooLarge) {
 		return Invalidf("%w; keep TXT data under 1300 bytes, and 8900 at the very most", err)
 	}

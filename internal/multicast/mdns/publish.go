@@ -14,10 +14,14 @@ const (
 	OtherTTL = 75 * 60
 )
 
+// maxPerName bounds the lists that are searched whenever anything happens to a name.
+const maxPerName = 1024
+
 // Faults in what is published.
 var (
 	ErrTooLarge  = errors.New("record does not fit a Multicast DNS packet of 9000 bytes")
 	ErrMetaType  = errors.New("this type cannot be published")
+	ErrCrowded   = fmt.Errorf("one name has room for %d unique publications, and as many types of record", maxPerName)
 	errTwoNames  = errors.New("the unique records of one publication must keep to one name")
 	errNoRecords = errors.New("nothing to publish")
 )
@@ -130,6 +134,9 @@ func (e *Engine) Publish(spec Spec, observer func(Outcome)) (*Publication, error
 	if err != nil {
 		return nil, err
 	}
+	if slices.ContainsFunc(records, e.isCrowdedOut) {
+		return nil, ErrCrowded
+	}
 	spec.Records = nil
 	p := &Publication{spec: spec, observer: observer}
 	if conflict := e.localConflict(spec, name, records); conflict != nil {
@@ -151,6 +158,11 @@ func (e *Engine) Publish(spec Spec, observer func(Outcome)) (*Publication, error
 	}
 	e.checkEstablished(p)
 	return p, nil
+}
+
+func (e *Engine) isCrowdedOut(r wire.Record) bool {
+	name := wire.Lookup(e.owned.names, r.Name)
+	return name != nil && (r.CacheFlush && len(name.claimants) >= maxPerName || len(name.sets) >= maxPerName && name.set(r.Type, r.Class) == nil)
 }
 
 func (e *Engine) holdAll(records []wire.Record, remote bool) []*ownedRecord {
