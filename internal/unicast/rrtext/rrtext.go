@@ -43,6 +43,10 @@ func FromRR(rr dns.RR) (wire.Record, error) {
 	switch rr := rr.(type) {
 	case *dns.NSEC:
 		slices.Sort(rr.TypeBitMap)
+	case *dns.NXT:
+		slices.Sort(rr.TypeBitMap)
+	case *dns.CSYNC:
+		slices.Sort(rr.TypeBitMap)
 	case *dns.NSEC3:
 		slices.Sort(rr.TypeBitMap)
 		rr.SaltLength, rr.HashLength = uint8(len(rr.Salt)/2), uint8(len(rr.NextDomain)*5/8)

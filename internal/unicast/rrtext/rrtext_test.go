@@ -14,6 +14,7 @@ func TestRecordsReadAndPrint(t *testing.T) {
 		`  _ipp._tcp 5 in ptr Bob's\ Lab\.2._ipp._tcp ; why`: `_ipp._tcp.test. 5 IN PTR Bob's\032Lab\.2._ipp._tcp.test.`,
 		`é. CH TXT "a;b" "\027[2J"`:                          `\195\169. 3600 CH TXT "a;b" "\027[2J"`,
 		"a NSEC b NSEC A":                                    "a.test. 3600 IN NSEC b.test. A NSEC",
+		"a CSYNC 1 0 AAAA NS A":                              "a.test. 3600 IN CSYNC 1 0 A NS AAAA",
 		"a NSEC3 1 1 2 AB 01234567 RRSIG A":                  "a.test. 3600 IN NSEC3 1 1 2 AB 01234567 A RRSIG",
 		`a TYPE1000 \# 2 abcd`:                               `a.test. 3600 IN TYPE1000 \# 2 ABCD`,
 	} {
