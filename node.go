@@ -60,6 +60,9 @@ func Open(ctx context.Context, cfg Config) (*Node, error) {
 	if cfg.CacheRecords < 0 || cfg.CacheBytes < 0 {
 		return nil, discovery.Invalidf("a cache limit cannot be negative")
 	}
+	if cfg.Transport != nil && len(cfg.DNS.Servers)+len(cfg.DNS.TrustAnchors)+len(cfg.DNS.Domains) > 0 {
+		return nil, discovery.Invalidf("a transport carries only Multicast DNS, so the node can have no DNS settings")
+	}
 	unicast, err := cfg.DNS.settings()
 	if err != nil {
 		return nil, err

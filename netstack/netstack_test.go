@@ -160,6 +160,7 @@ func TestUnfitStacksAreRefused(t *testing.T) {
 	for want, cfg := range map[string]hail.Config{
 		"neither IPv4 nor IPv6": {Transport: NewTransport(stack.New(stack.Options{}))},
 		"cannot open UDP port":  {Transport: NewTransport(stack.New(stack.Options{NetworkProtocols: []stack.NetworkProtocolFactory{ipv4.NewProtocol}}))},
+		"no DNS settings":       {Transport: NewTransport(s), DNS: hail.DNSConfig{Servers: []string{"192.0.2.53"}}},
 		"only one node":         {Transport: used},
 		"a daemon's socket":     {Transport: NewTransport(s), Socket: "unused"},
 	} {

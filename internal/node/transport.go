@@ -13,6 +13,7 @@ func openOnTransport(ctx context.Context, cfg Config) (*Node, error) {
 	if err := ctx.Err(); err != nil {
 		return nil, err
 	}
+	cfg.Unicast = nil // the resolver would use the system's sockets, behind the transport's back
 	stack, err := discovery.NewStack(discovery.Config{
 		Settings: cfg.Settings, Transport: filteredTransport{cfg.Transport, cfg.Filter}, Guest: true, Logger: cfg.Logger,
 	})

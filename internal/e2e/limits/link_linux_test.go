@@ -47,12 +47,18 @@ func TestFloodOfRecordsThatNobodyAskedFor(t *testing.T) {
 }
 
 func TestFloodOfWantedRecordsPushesOutOnlyItself(t *testing.T) {
+	t.Parallel()
+	t.Run("default", func(t *testing.T) { floodWanted(t, "", 800_000, 400) })
+	t.Run("by count", func(t *testing.T) { floodWanted(t, "[limits]\ncache_records = 5000", 400_000, usualCap) })
+}
+
+func floodWanted(t *testing.T, config string, records, mebibytes int) {
 	run(t, func(l *lab.Lab) {
-		s := besiegeDaemon(t, l, usualCap, "[limits]\ncache_bytes = '2MiB'")
+		s := besiegeDaemon(t, l, mebibytes, config)
 		browse := ipc.Request{Header: ipc.Header{Op: ipc.OpBrowse, Options: ipc.NoReply}, Service: ipc.Service{RegType: "_flood._tcp"}}
 		s.call(s.connect(), browse)
 		send(t, listen(t, l.Host(lab.IPv4Only), "0.0.0.0:5353"), link.IPv4.Group(), pointers("honest"))
-		s.flood(l, 400_000/recordsPerPacket, 1, distinctPointers)
+		s.flood(l, records/recordsPerPacket, 1, distinctPointers)
 
 		// A daemon reconfirms only what it has.
 		kept := pointers("honest").Answers[0]

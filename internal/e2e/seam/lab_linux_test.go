@@ -10,12 +10,14 @@ import (
 	"os/exec"
 	"path/filepath"
 	"strings"
+	"syscall"
 	"testing"
 
 	"github.com/hail/hail"
 	"github.com/hail/hail/internal/lab"
 	"github.com/hail/hail/internal/multicast/link"
 	"github.com/hail/hail/internal/multicast/link/oslink"
+	"github.com/hail/hail/internal/multicast/link/simlink"
 	"github.com/hail/hail/netstack"
 )
 
@@ -95,6 +97,36 @@ func TestTAP(t *testing.T) {
 	needTAP(t)
 	lab.Run(t, func(l *lab.Lab) {
 		conform(t, stackRig(t, openTAP(t, l, "tap0", "198.51.100.2/24").Stack(), systemRig(t, l).transport, "198.51.100.99/24"))
+	})
+}
+
+func TestNodeOnATransportKeepsOffTheSystemsNetwork(t *testing.T) {
+	lab.Run(t, func(l *lab.Lab) {
+		if err := syscall.Mount(l.File("resolv.conf", "nameserver 127.0.0.1\n"), "/etc/resolv.conf", "", syscall.MS_BIND, ""); err != nil {
+			lab.Unavailable(t, "cannot replace /etc/resolv.conf: "+err.Error())
+		}
+		server, err := net.ListenPacket("udp", "127.0.0.1:53")
+		if err != nil {
+			t.Fatal(err)
+		}
+		defer server.Close()
+		node, err := hail.Open(t.Context(), hail.Config{Transport: exposed{simlink.NewNetwork(1).AddHost().Transport()}})
+		if err != nil {
+			t.Fatal(err)
+		}
+		defer node.Close()
+		if found, err := node.LookupNetIP(t.Context(), "ip", "www.example.org"); err == nil {
+			t.Errorf("found %v", found)
+		}
+
+		// Any query would have come before this packet.
+		packet := make([]byte, 512)
+		if _, err := server.WriteTo([]byte("last"), server.LocalAddr()); err != nil {
+			t.Fatal(err)
+		}
+		if size, _, err := server.ReadFrom(packet); err != nil || string(packet[:size]) != "last" {
+			t.Errorf("the system's name server got %q, %v", packet[:size], err)
+		}
 	})
 }
 
