@@ -73,6 +73,8 @@ func Classify(err error) *Error {
 		return ErrNotSupported
 	case errors.Is(err, discovery.ErrNoPublishing):
 		return ErrNotPermitted
+	case errors.Is(err, discovery.ErrUnanswered):
+		return ErrTimeout
 	case errors.Is(err, discovery.ErrInvalid):
 		return ErrInvalidRecord
 	}

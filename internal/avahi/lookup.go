@@ -100,7 +100,7 @@ func (c *Core) newRequest(place Place, flags LookupFlags, name wire.Name, kind w
 	}
 	r.Question = wire.Question{Name: name, Type: kind, Class: wire.ClassIN}
 	r.ForceMulticast = flags&LookupMulticast != 0 || c.Settings.NoWideArea
-	r.multicast = r.ForceMulticast || discovery.IsLinkLocal(name)
+	r.multicast = c.stack.AsksLink(r.Query)
 	switch {
 	case !r.multicast:
 	case flags&LookupWideArea != 0:

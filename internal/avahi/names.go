@@ -127,11 +127,19 @@ func (id ServiceID) parse() (discovery.Type, wire.Name, error) {
 	return t, name, nil
 }
 
-// serviceID reports false for a name that is no service's, or that the bus could not carry.
+// serviceID takes every label with an underscore after the first for the type, so that a list of
+// types can be browsed too. It reports false for a name that has no type, or that the bus could not carry.
 func serviceID(name wire.Name) (ServiceID, bool) {
-	label, rest := name.Cut()
-	t, ok := discovery.TypeOf(rest)
-	return ServiceID{label, NameText(t.Service), NameText(t.Domain)}, ok && utf8.ValidString(label) && !strings.Contains(label, "\x00")
+	label, domain := name.Cut()
+	var labels []string
+	for part := range domain.Labels() {
+		if part[0] != '_' {
+			break
+		}
+		labels, domain = append(labels, part), domain.Parent()
+	}
+	service, _ := wire.NewName(labels...) // they came from a name
+	return ServiceID{label, NameText(service), NameText(domain)}, len(labels) > 0 && utf8.ValidString(label) && !strings.Contains(label, "\x00")
 }
 
 // AlternativeHostName returns the name to try after a collision: nas-2 after nas.
@@ -149,9 +157,10 @@ func AlternativeServiceName(name string) (string, error) {
 	return discovery.NextName(name, " #"), checkServiceName(name)
 }
 
+// txtList gives the strings last first. So does Avahi, and its library turns them round again.
 func txtList(data wire.Data) [][]byte {
 	var list [][]byte
-	for _, text := range discovery.TXTStrings(data) {
+	for _, text := range slices.Backward(discovery.TXTStrings(data)) {
 		list = append(list, []byte(text))
 	}
 	return list

@@ -2,6 +2,7 @@ package avahi
 
 import (
 	"cmp"
+	"errors"
 	"net/netip"
 	"slices"
 
@@ -237,11 +238,14 @@ func (s *Session) ResolveService(q ServiceQuery, observe func(Report[ServiceResu
 	return newResolver(s.Core, observe, func(r *resolver[endpoint, ServiceResult]) {
 		began := s.loop.Now()
 		r.parts = append(r.parts, discovery.Resolve(s.stack, req.Query, func(in *discovery.Instance, err error) {
-			if err != nil {
+			switch e, ok := q.endpointOf(in, r.current.addr); {
+			case errors.Is(err, discovery.ErrDenied):
+				r.giveUp(req.multicast)
+			case err != nil:
 				r.fail(err)
-			} else if e, ok := q.endpointOf(in, r.current.addr); !ok {
+			case !ok:
 				r.lose()
-			} else {
+			default:
 				result := s.serviceResult(req, in, e, s.loop.Now() == began)
 				result.ServiceID = id
 				r.offer(e, result)

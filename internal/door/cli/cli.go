@@ -27,8 +27,8 @@ type wrongCallError struct{ error }
 
 func wrongCall(err error) error { return wrongCallError{err} }
 
-// Run runs the command until it is done or ctx ends, and returns its exit status.
-func Run(ctx context.Context, args []string, stdout, stderr io.Writer) int {
+// Command returns the tree of commands, from which the manual pages are made too.
+func Command() *cobra.Command {
 	root := &cobra.Command{
 		Use:           "hail",
 		Short:         "Service discovery and DNS",
@@ -36,6 +36,12 @@ func Run(ctx context.Context, args []string, stdout, stderr io.Writer) int {
 		SilenceUsage:  true,
 	}
 	root.AddCommand(commands()...)
+	return root
+}
+
+// Run runs the command until it is done or ctx ends, and returns its exit status.
+func Run(ctx context.Context, args []string, stdout, stderr io.Writer) int {
+	root := Command()
 	root.SetArgs(append([]string{}, args...)) // cobra reads os.Args when given nil
 	root.SetOut(stdout)
 	root.SetErr(stderr)
