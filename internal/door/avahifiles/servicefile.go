@@ -85,7 +85,9 @@ func parseServiceFile(path, text string) (*serviceGroup, error) {
 	}
 	fault := &textfile.Error{Err: err}
 	if syntax, ok := errors.AsType[*xml.SyntaxError](err); ok {
-		fault.Line, fault.Err = syntax.Line, errors.New(syntax.Msg)
+		if fault.Line, fault.Err = syntax.Line, errors.New(syntax.Msg); syntax.Msg == "invalid UTF-8" {
+			fault.Err = textfile.ErrNotUTF8
+		}
 	} else if located, ok := errors.AsType[*textfile.Error](err); ok {
 		fault = located
 	}
