@@ -62,6 +62,7 @@ func TestLayout(t *testing.T) {
 		"-P|A|_x._tcp|local|80|box.local|192.0.2.1": "Registering Service A._x._tcp.local host box.local port 80\n" + starting +
 			"T  Got a reply for record box.local: Name now registered and active\n" +
 			"T  Got a reply for service A._x._tcp.local.: Name now registered and active\n",
+		"-Q|far.local":       queryHeading + "T  Add  40000002       2  far.local.                    Addr   IN     192.0.2.7\n",
 		"-Q|far.local|aaaa":  queryHeading + "T  Add  40000002       2  far.local.                    AAAA   IN     2001:0DB8:0000:0000:0000:0000:0000:000A\n",
 		"-q|far.local|MX|IN": queryHeading + "T  Add  40000002       2  far.local.                    MX     IN     0.0.0.0    No Such Record\n",
 		"-Q|Lab é._ipp._tcp.local|TXT": queryHeading +

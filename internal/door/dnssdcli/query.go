@@ -11,6 +11,7 @@ import (
 
 	"github.com/hail/hail/internal/ipc"
 	"github.com/hail/hail/internal/unicast/dnssec"
+	"github.com/hail/hail/internal/unicast/rrtext"
 	"github.com/hail/hail/internal/wire"
 )
 
@@ -18,7 +19,7 @@ func (s *session) query(args []string, flags ipc.Flags, reconfirm bool) error {
 	if len(args) == 0 {
 		return errTooFew
 	}
-	kind, ok := wire.ParseType(cmp.Or(optional(args, 1), "A"))
+	kind, ok := rrtext.ParseType(cmp.Or(optional(args, 1), "A"))
 	if !ok {
 		return wrongCallError(fmt.Sprintf("%q is not a record type", args[1]))
 	}
@@ -51,7 +52,7 @@ func (s *session) printRecord(r ipc.Reply) error {
 	} else if r.Code == ipc.OK {
 		data = dataText(wire.Record{Type: r.Type, Data: r.Data})
 	}
-	s.out.stamped("%s  %3d  %-29s %-6v %-6s %s", changeText(r), r.Interface, column(r.Name), r.Type, class, column(data))
+	s.out.stamped("%s  %3d  %-29s %-6s %-6s %s", changeText(r), r.Interface, column(r.Name), typeText(r.Type), class, column(data))
 	switch r.Code {
 	case ipc.NoSuchRecord:
 		s.out.printf("    No Such Record")
@@ -74,6 +75,13 @@ func changeText(r ipc.Reply) string {
 	return fmt.Sprintf("%-3s  %-9X %c", addOrRemove(r), r.Flags, letters[r.Flags.Verdict()])
 }
 
+func typeText(t wire.Type) string {
+	if t == wire.TypeA {
+		return "Addr"
+	}
+	return rrtext.Type(t)
+}
+
 func dataText(r wire.Record) string {
 	if addr, ok := r.Addr(); ok {
 		return addressText(addr)
@@ -88,7 +96,7 @@ func dataText(r wire.Record) string {
 		next, _, _ := wire.CutName(r.Data)
 		text := unescaped(next)
 		for t := range types.All() {
-			text += " " + t.String() + " "
+			text += " " + typeText(t) + " "
 		}
 		return text
 	}
