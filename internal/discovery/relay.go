@@ -33,8 +33,8 @@ func (r *relay) Stop() {
 	}
 }
 
-// withdraw stops the relay and removes all that it has added. It returns nil.
-func (r *relay) withdraw() *relay {
+// withdraw stops the relay and removes all that it has added.
+func (r *relay) withdraw() {
 	if r != nil {
 		r.operation.Stop()
 		for key, a := range r.added { // which ends early if the observer stops us
@@ -43,5 +43,4 @@ func (r *relay) withdraw() *relay {
 			r.observer(a)
 		}
 	}
-	return nil
 }

@@ -75,7 +75,7 @@ func (w *unicastWatch) heed(answer stub.Answer) {
 	}
 	changed := !w.answered || verdict != w.verdict
 	if changed { // every answer carries the verdict, so each must be told again
-		w.link = w.link.withdraw()
+		w.leaveLink()
 	}
 	w.verdict, w.answered, w.failures = verdict, true, 0
 
@@ -131,7 +131,7 @@ func (w *unicastWatch) fail(err error) {
 	wasAnswered := w.answered
 	if w.answered = false; wasAnswered {
 		w.stack.logUnicastFailure("a running query has lost its answers", w.query.Name, err)
-		w.link = w.link.withdraw()
+		w.leaveLink()
 		w.replace(nil)
 	}
 	switch {
@@ -142,9 +142,14 @@ func (w *unicastWatch) fail(err error) {
 	}
 }
 
+func (w *unicastWatch) leaveLink() {
+	w.link.withdraw()
+	w.link = nil
+}
+
 func (w *unicastWatch) askLink(name wire.Name, wanted bool) {
 	if w.link != nil && (!wanted || !w.link.name.Equal(name)) {
-		w.link = w.link.withdraw()
+		w.leaveLink()
 	}
 	if w.link != nil || !wanted || w.listed == nil || w.depth >= maxAliases {
 		return

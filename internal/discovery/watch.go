@@ -89,7 +89,8 @@ func (w *multicastWatch) followAlias() {
 	if w.next != nil && wanted && w.next.name.Equal(q.Name) {
 		return
 	}
-	w.next = w.next.withdraw()
+	w.next.withdraw()
+	w.next = nil
 	if !wanted || len(w.aliases) == 0 { // the observer may have stopped us
 		return
 	}

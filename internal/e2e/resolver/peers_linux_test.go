@@ -38,7 +38,7 @@ func useServers(t *testing.T, h *lab.Host, conf string) {
 type knotZone struct{ name, records, policy string }
 
 // startKnot serves zones that the key k may update and transfer. A policy of nsec or nsec3 signs one.
-func startKnot(t *testing.T, l *lab.Lab, h *lab.Host, zones ...knotZone) *lab.Process {
+func startKnot(t *testing.T, l *lab.Lab, h *lab.Host, zones ...knotZone) {
 	t.Helper()
 	lab.Need(t, "knotd", "dig")
 	conf := fmt.Sprintf(`server:
@@ -74,7 +74,6 @@ zone:
 		knot.Stdout.Await(`\[` + z.name + `\.\] loaded`)
 	}
 	knot.Stdout.Await("server started")
-	return knot
 }
 
 // startUnbound asks the first host about test., and can reach nothing else. It logs each query.

@@ -21,16 +21,7 @@ import (
 	"github.com/hail/hail/internal/wire"
 )
 
-func records(lines ...string) (list []wire.Record) {
-	for _, line := range lines {
-		record, err := rrtext.Parse(line, wire.Name{})
-		if err != nil {
-			panic(err)
-		}
-		list = append(list, record)
-	}
-	return list
-}
+var records = rrtext.MustParse
 
 func answering(lines ...string) memnet.Server {
 	return func(q *memnet.Query) {

@@ -13,18 +13,12 @@ import (
 	"github.com/hail/hail/internal/wire"
 )
 
-// rootAnchors are the root zone's key-signing keys of 2017 and 2024, as IANA publishes them.
-const rootAnchors = `
-. DS 20326 8 2 E06D44B80B8F1D39A95C0B0D7C65D08458E880409BBC683457104237C7F8EC8D
-. DS 38696 8 2 683D2D0ACB8C9B712A1948B27F741219298D0A450D612C483AF444A4C0FB2B16`
-
-// RootAnchors returns the built-in trust anchors.
+// RootAnchors returns the root zone's key-signing keys of 2017 and 2024, as IANA publishes them.
 func RootAnchors() []wire.Record {
-	anchors, err := ParseAnchors(rootAnchors)
-	if err != nil {
-		panic(err) // the text is a constant
-	}
-	return anchors
+	return rrtext.MustParse(
+		". DS 20326 8 2 E06D44B80B8F1D39A95C0B0D7C65D08458E880409BBC683457104237C7F8EC8D",
+		". DS 38696 8 2 683D2D0ACB8C9B712A1948B27F741219298D0A450D612C483AF444A4C0FB2B16",
+	)
 }
 
 // ReadAnchors reads a file of trust anchors.

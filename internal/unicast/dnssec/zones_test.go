@@ -182,12 +182,7 @@ func (w *world) want(t *testing.T, m *wire.Message, verdict dnssec.Verdict, reas
 	}
 }
 
-func unsigned(lines ...string) (records []wire.Record) {
-	for _, line := range lines {
-		records = append(records, must(rrtext.Parse(line, wire.Name{})))
-	}
-	return records
-}
+var unsigned = rrtext.MustParse
 
 func renamed(records []wire.Record, name string) []wire.Record {
 	for i := range records {

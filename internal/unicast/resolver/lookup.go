@@ -53,30 +53,38 @@ func (r *Resolver) Lookup(ctx context.Context, q Question) (Answer, error) {
 	if !q.Relative {
 		return r.follow(ctx, q)
 	}
+	return r.search(ctx, q)
+}
+
+// search stops at a failure, after which a later suffix could give another
+// host's records. A refusal is no failure: that server will never have the name.
+func (r *Resolver) search(ctx context.Context, q Question) (Answer, error) {
 	var best Answer
 	var security dnssec.Result
-	tried, ttl := false, maxLife
+	ttl, fault := maxLife, ErrMulticastName // stands until a name is answered
 	for _, q.Name = range r.SearchList(q.Name) {
-		// After a failure, a later suffix could give another host's records.
 		answer, err := r.follow(ctx, q)
+		if errors.Is(err, RCodeError(wire.RCodeRefused)) && !q.Validate {
+			if fault != nil {
+				fault = err
+			}
+			continue
+		}
 		if err != nil {
 			return Answer{}, err
 		}
 		// The answer rests on every denial before it.
 		ttl, security = min(ttl, answer.TTL), security.Worst(answer.Security)
 		found := len(answer.Records) > 0 || answer.Multicast || !answer.NoSuchName && r.hasOtherFamily(ctx, q)
-		if found || !tried || best.NoSuchName && !answer.NoSuchName {
+		if found || fault != nil || best.NoSuchName && !answer.NoSuchName {
 			best = answer
 		}
-		if tried = true; found {
+		if fault = nil; found {
 			break
 		}
 	}
-	if !tried {
-		return Answer{}, ErrMulticastName
-	}
 	best.TTL, best.Security = ttl, security
-	return best, nil
+	return best, fault
 }
 
 func (r *Resolver) canUse(kind wire.Type) bool {

@@ -35,6 +35,18 @@ func TestTheSearchListAndNDots(t *testing.T) {
 	})
 }
 
+func TestASearchGoesPastWhatTheServerRefuses(t *testing.T) {
+	inZone := func(q *memnet.Query) bool { return q.Questions[0].Name.Within(wire.MustParseName("test")) }
+	server := split(inZone, serving("db.lab.test. A 198.51.100.1"), replying(wire.RCodeRefused, asIs))
+	bubble(t, resolver.Config{}, []memnet.Server{server}, func(r *rig) {
+		r.write(r.config.ResolvConf, "nameserver 192.0.2.1\nsearch other test")
+		r.want("db.lab", "198.51.100.1", 0)
+		r.want("none", "NXDOMAIN", 0)
+		r.write(r.config.ResolvConf, "nameserver 192.0.2.1\nsearch other")
+		r.want("db", "REFUSED", 0)
+	})
+}
+
 func TestAliasesAreFollowed(t *testing.T) {
 	server := serving("a.test. CNAME b.test.", "b.test. CNAME c.test.", "c.test. A 198.51.100.1", "gone.test. CNAME no.test.", "loop.test. CNAME loop.test.")
 	bubble(t, resolver.Config{}, []memnet.Server{server}, func(r *rig) {

@@ -122,16 +122,7 @@ func (r *rig) want(text, want string, took time.Duration) {
 	}
 }
 
-func records(lines ...string) (list []wire.Record) {
-	for _, line := range lines {
-		record, err := rrtext.Parse(line, wire.Name{})
-		if err != nil {
-			panic(err)
-		}
-		list = append(list, record)
-	}
-	return list
-}
+var records = rrtext.MustParse
 
 // serving answers from some records, without following aliases. Denials last a minute.
 func serving(lines ...string) memnet.Server {

@@ -37,6 +37,18 @@ func Parse(text string, origin wire.Name) (wire.Record, error) {
 	return FromRR(rr)
 }
 
+// MustParse is [Parse] for records written in the source, with absolute names.
+func MustParse(lines ...string) (records []wire.Record) {
+	for _, line := range lines {
+		record, err := Parse(line, wire.Name{})
+		if err != nil {
+			panic(fmt.Sprintf("rrtext: record %q: %v", line, err))
+		}
+		records = append(records, record)
+	}
+	return records
+}
+
 // FromRR converts a record of miekg/dns.
 func FromRR(rr dns.RR) (wire.Record, error) {
 	// Its parser leaves type lists as written, and takes every hash for SHA-1.
