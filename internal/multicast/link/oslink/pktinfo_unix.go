@@ -9,5 +9,8 @@ import (
 )
 
 func writePath4(iface int, from netip.Addr) []byte {
+	if from.IsValid() {
+		iface = 0 // macOS ignores the source if it is given both
+	}
 	return (&ipv4.ControlMessage{IfIndex: iface, Src: from.AsSlice()}).Marshal()
 }
