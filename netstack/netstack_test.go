@@ -29,12 +29,17 @@ import (
 // tapInMemory is the stack that OpenTAP makes, with its frames kept for the test.
 // It has no TCP unless asked, since gVisor's waits in a way that stops synthetic time.
 func tapInMemory(t *testing.T, more ...stack.TransportProtocolFactory) (*stack.Stack, *channel.Endpoint) {
-	s, device := newHostStack(append(more, udp.NewProtocol)...), channel.New(1000, 1500, randomEthernetAddress())
+	s := newHostStack(append(more, udp.NewProtocol)...)
 	t.Cleanup(s.Destroy)
+	return s, plugIn(t, s)
+}
+
+func plugIn(t *testing.T, s *stack.Stack) *channel.Endpoint {
+	device := channel.New(1000, 1500, randomEthernetAddress())
 	if err := addEthernet(s, "tap0", ethernet.New(device), []netip.Prefix{netip.MustParsePrefix("192.0.2.7/24")}); err != nil {
 		t.Fatal(err)
 	}
-	return s, device
+	return device
 }
 
 func openNode(t *testing.T, s *stack.Stack, cfg hail.Config) *hail.Node {
@@ -105,6 +110,23 @@ func TestGroupsAreJoinedByTheFirstNodeAndLeftByTheLast(t *testing.T) {
 		second.Close()
 		want("the last has gone", "IGMP leave", "MLD leave")
 	})
+}
+
+func TestGroupsAreJoinedAgainOnAReplacedNIC(t *testing.T) {
+	for _, gap := range []time.Duration{0, time.Minute} {
+		synctest.Test(t, func(t *testing.T) {
+			s, _ := tapInMemory(t)
+			openNode(t, s, hail.Config{})
+			time.Sleep(time.Minute)
+			if err := s.RemoveNIC(ethernetNIC); err != nil {
+				t.Fatal(err)
+			}
+			time.Sleep(gap)
+			if sent := frames(plugIn(t, s)); !slices.Contains(sent, "IGMP join") || !slices.Contains(sent, "MLD join") {
+				t.Errorf("after %v without a NIC, sent %q", gap, sent)
+			}
+		})
+	}
 }
 
 func TestNodeDialsThroughItsStack(t *testing.T) {

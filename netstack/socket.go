@@ -26,13 +26,14 @@ const (
 // socket is port 5353 for one family, on every NIC.
 type socket struct {
 	tcpip.Endpoint
+	stack   *stack.Stack
 	family  link.Family
 	waiters waiter.Queue
 	joined  map[tcpip.NICID]bool
 }
 
 func listen(on *stack.Stack, family link.Family) (*socket, tcpip.Error) {
-	s := &socket{family: family, joined: map[tcpip.NICID]bool{}}
+	s := &socket{stack: on, family: family, joined: map[tcpip.NICID]bool{}}
 	var err tcpip.Error
 	if s.Endpoint, err = on.NewEndpoint(header.UDPProtocolNumber, networkProtocols[family], &s.waiters); err != nil {
 		return nil, err
@@ -52,21 +53,23 @@ func listen(on *stack.Stack, family link.Family) (*socket, tcpip.Error) {
 
 // joinOn keeps the socket in its group on just those interfaces that have its
 // family. The stack counts members, and speaks IGMP or MLD for the first and the last.
+// A socket's own options would not do: once a NIC is removed, they can neither leave nor join there again.
 func (s *socket) joinOn(interfaces []hail.Interface) {
-	group, wanted := toStack(s.family.Group().Addr()), map[tcpip.NICID]bool{}
+	protocol, group, wanted := networkProtocols[s.family], toStack(s.family.Group().Addr()), map[tcpip.NICID]bool{}
 	for _, ifc := range interfaces {
 		if slices.ContainsFunc(ifc.Addresses, func(p netip.Prefix) bool { return link.FamilyOf(p.Addr()) == s.family }) {
 			wanted[tcpip.NICID(ifc.Index)] = true
 		}
 	}
 	for nic := range s.joined {
-		if !wanted[nic] && s.SetSockOpt(&tcpip.RemoveMembershipOption{NIC: nic, MulticastAddr: group}) == nil {
+		if !wanted[nic] {
+			_ = s.stack.LeaveGroup(protocol, nic, group) // it fails only if the NIC has gone
 			delete(s.joined, nic)
 		}
 	}
 	for nic := range wanted {
-		if !s.joined[nic] && s.SetSockOpt(&tcpip.AddMembershipOption{NIC: nic, MulticastAddr: group}) == nil {
-			s.joined[nic] = true
+		if member, _ := s.stack.IsInGroup(nic, group); !member || !s.joined[nic] { // it may be a new NIC with an old number
+			s.joined[nic] = s.stack.JoinGroup(protocol, nic, group) == nil
 		}
 	}
 }

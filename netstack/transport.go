@@ -96,7 +96,8 @@ func (t *transport) Close() error {
 	t.stop()
 	t.tasks.Wait()
 	for _, s := range t.sockets {
-		s.Close() // which leaves its groups
+		s.joinOn(nil)
+		s.Close()
 	}
 	return nil
 }
