@@ -148,3 +148,25 @@ func TestWhatOneDoorPublishesEveryOtherSees(t *testing.T) {
 		}
 	})
 }
+
+const officeZone = `$ORIGIN office.example.
+$TTL 60
+@ SOA ns admin 1 60 60 60 60
+@ NS ns
+ns A 192.0.2.1
+wiki A 192.0.2.8
+_http._tcp PTR Wiki._http._tcp
+Wiki._http._tcp SRV 0 0 80 wiki
+Wiki._http._tcp TXT "path=/"
+`
+
+func TestAvahisToolsReachUnicastDomains(t *testing.T) {
+	lab.Run(t, func(l *lab.Lab) {
+		m := hailMachine(t, l)
+		m.Start("hail", "serve", "--listen", "127.0.0.1:53", l.File("office.zone", officeZone))
+		m.eventually(`^wiki.office.example\t192.0.2.8$`, "avahi-resolve", "-n", "wiki.office.example")
+		m.eventually(`^=;n/a;n/a;Wiki;_http._tcp;office.example;wiki.office.example;192.0.2.8;80;"path=/"$`,
+			"avahi-browse", "-rtpk", "-d", "office.example", "_http._tcp")
+		wantMatch(t, m.Run("avahi-resolve", "-n", "none.office.example").Stderr, "Not found")
+	})
+}

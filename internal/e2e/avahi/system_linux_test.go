@@ -148,3 +148,18 @@ func TestTheDaemonRunsAsItsUnitWouldRunIt(t *testing.T) {
 		m.Output("test", "-S", "/run/mDNSResponder") // it is systemd's to remove
 	})
 }
+
+func TestHailTakesTheNameWhenItsOwnerLeaves(t *testing.T) {
+	lab.Run(t, func(l *lab.Lab) {
+		m := newMachine(t, l, lab.IPv4Only)
+		m.StartBus()
+		owner := m.dialBus()
+		_, err := owner.RequestName(busName, 0)
+		must(t, err)
+		hail := m.launchHail()
+		hail.Stderr.Expect("waiting for it to stop")
+		must(t, owner.Close())
+		hail.Stderr.Expect("serving Avahi's clients")
+		m.publish("-s", "Heir", "_http._tcp", "80")
+	})
+}
