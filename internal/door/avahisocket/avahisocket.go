@@ -23,6 +23,8 @@ const Path = "/run/avahi-daemon/socket"
 
 const (
 	maxClients = 1024
+	// maxBrowsers keeps the clients that may stay for good from taking every seat.
+	maxBrowsers = 64
 	// maxLine has room for a command and a name with every byte escaped.
 	maxLine = 2048
 	// maxQueuedLines bounds what waits for a client that browses and does not read.
@@ -40,7 +42,9 @@ type Door struct {
 	tasks   sync.WaitGroup
 	// seats holds a value for each client.
 	seats chan struct{}
-	// complaints belongs to the loop.
+
+	// The rest belongs to the loop.
+	browsers   int
 	complaints loop.Throttle
 }
 

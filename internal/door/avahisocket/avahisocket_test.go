@@ -104,3 +104,23 @@ func TestNameServersAreListedAsTheyComeAndGo(t *testing.T) {
 		want("< 2 0 198.18.0.3 53")
 	})
 }
+
+func TestBrowsersCannotTakeEverySeat(t *testing.T) {
+	run(t, func(l *simtest.Link, socket pipes) {
+		browse := func(want string) net.Conn {
+			conn := socket.send("BROWSE-DNS-SERVERS\n")
+			if got, _ := bufio.NewReader(conn).ReadString('\n'); got != want {
+				l.T.Fatalf("got %q, want %q", got, want)
+			}
+			return conn
+		}
+		var last net.Conn
+		for range maxBrowsers {
+			last = browse("+ Browsing\n")
+		}
+		browse("-16 too many clients\n")
+		last.Close()
+		simtest.Pass(0)
+		browse("+ Browsing\n")
+	})
+}

@@ -45,7 +45,7 @@ func (d *Door) prepare(words []string, out *output) (discovery.Operation, error)
 			out.printf("+ %d %d %s", r.Interface, r.Protocol, r.Name)
 		})))
 	case command == "BROWSE-DNS-SERVERS" && len(words) == 1:
-		return browseServers(d.session, protocol, out)
+		return d.browseServers(protocol, out)
 	}
 	return nil, fmt.Errorf("%w: %.40q; try HELP", avahi.ErrInvalidOperation, words[0])
 }

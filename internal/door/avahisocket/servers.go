@@ -12,7 +12,7 @@ const maxServers = 64
 // serverBrowser lists the name servers that the link advertises, for
 // avahi-dnsconfd: a line starts with > when one comes, and < when it goes.
 type serverBrowser struct {
-	session  *avahi.Session
+	*Door
 	protocol avahi.Protocol
 	out      *output
 	records  *avahi.Lookup
@@ -29,19 +29,24 @@ type server struct {
 	address  string
 }
 
-func browseServers(session *avahi.Session, protocol avahi.Protocol, out *output) (discovery.Operation, error) {
-	b := &serverBrowser{session: session, protocol: protocol, out: out, servers: map[serverKey]*server{}}
+func (d *Door) browseServers(protocol avahi.Protocol, out *output) (discovery.Operation, error) {
+	if d.browsers == maxBrowsers {
+		return nil, avahi.ErrTooManyClients
+	}
+	b := &serverBrowser{Door: d, protocol: protocol, out: out, servers: map[serverKey]*server{}}
 	q := avahi.RecordQuery{Place: avahi.Anywhere, Name: "_domain._udp.local", Class: wire.ClassIN, Type: wire.TypeSRV}
 	var err error
-	if b.records, err = session.BrowseRecords(q, b.heed); err != nil {
+	if b.records, err = d.session.BrowseRecords(q, b.heed); err != nil {
 		return nil, err
 	}
+	d.browsers++
 	out.printf("+ Browsing")
 	b.records.Start()
 	return b, nil
 }
 
 func (b *serverBrowser) Stop() {
+	b.browsers--
 	b.records.Stop()
 	for _, s := range b.servers {
 		s.resolver.Stop()

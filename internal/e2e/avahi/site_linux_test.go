@@ -46,12 +46,11 @@ func (m *machine) launchHail(args ...string) *lab.Process {
 }
 
 // startHail waits until the daemon has its name on the link and on the bus, which must be running.
-func (m *machine) startHail(args ...string) *lab.Process {
+func (m *machine) startHail(args ...string) {
 	m.t.Helper()
 	hail := m.launchHail(args...)
 	hail.Stderr.Await("serving Avahi's clients")
 	hail.Stderr.Await("host name established")
-	return hail
 }
 
 // hailMachine is a machine on which hail stands in for Avahi.

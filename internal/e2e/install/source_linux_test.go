@@ -8,6 +8,7 @@ import (
 	"regexp"
 	"slices"
 	"strings"
+	"syscall"
 	"testing"
 	"time"
 
@@ -22,6 +23,15 @@ func TestMain(m *testing.M) { os.Exit(lab.Main(m)) }
 // shell runs a script in a directory. Its builds share their cache with packaging/build.
 func shell(t *testing.T, dir, script string, env ...string) string {
 	t.Helper()
+	// Labs are processes. One at a time, they compile each package once and not once each.
+	turn, err := os.Open("doc.go")
+	if err != nil {
+		t.Fatal(err)
+	}
+	defer turn.Close()
+	if err := syscall.Flock(int(turn.Fd()), syscall.LOCK_EX); err != nil {
+		t.Fatal(err)
+	}
 	cmd := exec.Command("sh", "-ec", script)
 	cmd.Dir, cmd.Env = dir, append(append(os.Environ(), "CGO_ENABLED=0", "GOFLAGS=-trimpath", "GOPROXY=off"), env...)
 	out, err := cmd.CombinedOutput()
