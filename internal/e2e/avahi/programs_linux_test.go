@@ -163,7 +163,7 @@ Wiki._http._tcp TXT "path=/"
 func TestAvahisToolsReachUnicastDomains(t *testing.T) {
 	lab.Run(t, func(l *lab.Lab) {
 		m := hailMachine(t, l)
-		m.Start("hail", "serve", "--listen", "127.0.0.1:53", l.File("office.zone", officeZone))
+		m.Start("hail", "serve", "--listen", "127.0.0.1:53", l.File("office.zone", officeZone)).Stderr.Await("listening")
 		m.eventually(`^wiki.office.example\t192.0.2.8$`, "avahi-resolve", "-n", "wiki.office.example")
 		m.eventually(`^=;n/a;n/a;Wiki;_http._tcp;office.example;wiki.office.example;192.0.2.8;80;"path=/"$`,
 			"avahi-browse", "-rtpk", "-d", "office.example", "_http._tcp")
