@@ -81,12 +81,14 @@ type Core struct {
 	multiple discovery.Owner
 }
 
-// New returns a core. What stays on this host is said to be on the interface with the index loopback.
+// New alone is called from outside a step. What stays on this host is said to be on the interface with the index loopback.
 func New(stack *discovery.Stack, loopback int) *Core {
-	return &Core{
+	c := &Core{
 		stack: stack, loop: stack.Loop(), loopback: int32(loopback), cookie: 1 + rand.Uint32N(1<<32-1),
-		claims: map[wire.Key][]*entry{}, multiple: stack.NewOwner(),
+		claims: map[wire.Key][]*entry{},
 	}
+	c.loop.Do(func() { c.multiple = stack.NewOwner() })
+	return c
 }
 
 // Stack returns the stack that the core speaks for.

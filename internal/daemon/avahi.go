@@ -90,9 +90,7 @@ func (d *daemon) openAvahi(cfg *config, listener net.Listener) {
 	if d.options.Avahi == nil {
 		return
 	}
-	doors := &avahiDoors{}
-	loopback := loopbackIndex()
-	d.stack.Loop().Do(func() { doors.core = avahi.New(d.stack, loopback) })
+	doors := &avahiDoors{core: avahi.New(d.stack, loopbackIndex())}
 	doors.files = avahifiles.New(doors.core, d.options.Avahi.Dir, d.log)
 	if err := doors.files.Watch(); err != nil {
 		d.log.Warn("cannot watch Avahi's files; send SIGHUP after changing them", "error", err)
