@@ -75,4 +75,6 @@ func run(ctx context.Context, device, address string) error {
 	return ctx.Err()
 }
 
-func greet(w http.ResponseWriter, _ *http.Request) { fmt.Fprintln(w, "Hello from a userland IP stack.") }
+func greet(w http.ResponseWriter, _ *http.Request) {
+	fmt.Fprintln(w, "Hello from a userland IP stack.")
+}

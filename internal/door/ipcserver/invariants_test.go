@@ -108,7 +108,7 @@ func (c *scriptedClient) drain() {
 		_ = c.conn.SetReadDeadline(time.Now().Add(pipeTime)) // the read will fail if this did
 		n, err := c.conn.Read(buffer)
 		c.unread = append(c.unread, buffer[:n]...)
-		for c.takeMessage() { //nolint:revive // takeMessage does the work
+		for c.takeMessage() {
 		}
 		if errors.Is(err, os.ErrDeadlineExceeded) {
 			if len(c.unread) > 0 {

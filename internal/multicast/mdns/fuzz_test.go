@@ -123,7 +123,7 @@ func (o *ordeal) someRecords(most int) []wire.Record {
 }
 
 func (o *ordeal) wait() {
-	o.runFor(fuzzscript.Pick[time.Duration](o.Script, 1, 30, 130, 250, 500, 1000, 1100, 3000, 11000, 100_000) * time.Millisecond)
+	o.runFor(time.Duration(fuzzscript.Pick(o.Script, 1, 30, 130, 250, 500, 1000, 1100, 3000, 11000, 100_000)) * time.Millisecond)
 }
 
 // jump misses every deadline on the way, as a paused process does. A jump back must do nothing.

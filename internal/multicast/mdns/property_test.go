@@ -13,7 +13,11 @@ import (
 )
 
 func TestAnyStoryKeepsTheInvariants(t *testing.T) {
-	for seed := range uint64(150) {
+	stories := uint64(150)
+	if testing.Short() {
+		stories = 15
+	}
+	for seed := range stories {
 		t.Run(strconv.FormatUint(seed, 10), func(t *testing.T) { runOrdeal(t, fuzzscript.Seeded(seed, 2000)) })
 	}
 }
