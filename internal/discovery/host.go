@@ -121,12 +121,17 @@ func (c *addressClaim) sync() {
 			s.logFailure(c.publishOn(ifc.Index, records), c.name)
 		}
 	}
+	wasProbing := len(c.probing) > 0
 	for _, index := range slices.Sorted(maps.Keys(c.publications)) {
 		if !present[index] {
 			c.withdrawFrom(index)
 		}
 	}
-	if len(c.probing) == 0 && c == c.host.claim {
+	switch {
+	case len(c.probing) > 0:
+	case wasProbing && len(c.publications) > 0: // only an interface that has gone was holding it up
+		c.host.claimWon(c)
+	case c == c.host.claim:
 		c.host.end()
 	}
 }

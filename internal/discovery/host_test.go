@@ -315,3 +315,22 @@ func TestMalformedPacketsCannotFloodTheLog(t *testing.T) { // field fault 18
 		}
 	})
 }
+
+func TestNameIsWonWhenTheLastInterfaceGoesWhileProbing(t *testing.T) {
+	simtest.Run(t, func(l *simtest.Link) {
+		var log simtest.Log
+		host, cfg := l.AddHost(), named("host")
+		cfg.Logger = log.Logger()
+		l.Stack(host, cfg)
+		simtest.Pass(600 * time.Millisecond)
+		wireless := host.Plug(simlink.NewNetwork(2), "wlan0")
+		simtest.Pass(600 * time.Millisecond)
+		wireless.SetUp(false)
+		simtest.Pass(time.Minute)
+		if log.Count("host name established") != 1 {
+			l.T.Errorf("the log is\n%s", &log)
+		}
+		l.Listen()
+		wantAnswers(l, reverseOfFirstHost, wire.TypePTR, reverseOfFirstHost+". 120 IN PTR host.local.")
+	})
+}

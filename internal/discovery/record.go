@@ -29,7 +29,7 @@ func (s *Stack) Publish(r Record, observer func(Status)) (Registration, error) {
 	if err := s.checkPublishable(); err != nil {
 		return nil, err
 	}
-	r.Name = NormaliseName(r.Name)
+	r.Record = NormaliseRecord(r.Record)
 	spec := mdns.Spec{Records: []wire.Record{r.Record}, Interface: r.Interface, Owner: r.Owner, AllowRemote: r.AllowRemote}
 	if r.KnownUnique {
 		spec.Manner = mdns.KnownUnique
@@ -53,6 +53,7 @@ func (r *recordRegistration) Stop() { r.engine.Withdraw(r.publication) }
 func (r *recordRegistration) Update(data wire.Data, ttl uint32) error {
 	next := r.record
 	next.Data, next.TTL = data, cmp.Or(ttl, next.TTL)
+	next = NormaliseRecord(next)
 	if err := r.engine.Update(r.publication, []wire.Record{next}); err != nil {
 		return recordError(err)
 	}

@@ -45,7 +45,7 @@ func (s *Stack) RegisterService(svc Service, observer func(Status)) (*ServiceReg
 	if err := s.checkPublishable(); err != nil {
 		return nil, err
 	}
-	svc.Instance = Truncate(Normalise(svc.Instance), wire.MaxLabel)
+	svc.normalise()
 	r := &ServiceRegistration{stack: s, service: svc, observer: observer, search: s.computer}
 	if svc.Interface != LocalOnly && !s.IsMulticast(svc.Type.Domain) {
 		if err := r.goWide(); err != nil {

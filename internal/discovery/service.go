@@ -1,6 +1,10 @@
 package discovery
 
-import "github.com/hail/hail/internal/wire"
+import (
+	"slices"
+
+	"github.com/hail/hail/internal/wire"
+)
 
 // Service describes an instance to publish.
 type Service struct {
@@ -25,6 +29,15 @@ type Service struct {
 }
 
 func (svc *Service) isPlaceholder() bool { return svc.Port == 0 && !svc.Listed }
+
+// normalise spells the names as they must be on the link (RFC 6762 §16).
+func (svc *Service) normalise() {
+	svc.Instance, svc.Host = Truncate(Normalise(svc.Instance), wire.MaxLabel), NormaliseName(svc.Host)
+	svc.Type.Subtypes = slices.Clone(svc.Type.Subtypes)
+	for i, subtype := range svc.Type.Subtypes {
+		svc.Type.Subtypes[i] = Normalise(subtype)
+	}
+}
 
 // Parse sets the parts of the service that people give as text. The host may be empty.
 func (svc *Service) Parse(serviceType string, subtypes []string, host string, txt []string) (err error) {

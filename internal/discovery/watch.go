@@ -1,6 +1,7 @@
 package discovery
 
 import (
+	"fmt"
 	"slices"
 
 	"github.com/hail/hail/internal/multicast/link"
@@ -43,10 +44,13 @@ func (s *Stack) AsksLink(q Query) bool {
 }
 
 func (s *Stack) watch(q Query, depth int, observer func(Answer)) Operation {
-	if s.AsksLink(q) {
-		return s.watchLink(q, depth, observer)
+	switch {
+	case !s.AsksLink(q):
+		return s.watchUnicast(q, depth, observer)
+	case !s.engine.HasRoomFor(mdns.Query{Question: q.Question, Interface: q.Interface}):
+		return s.refuse(fmt.Errorf("%w: too many different questions about %v", ErrLimit, q.Name), observer)
 	}
-	return s.watchUnicast(q, depth, observer)
+	return s.watchLink(q, depth, observer)
 }
 
 func (s *Stack) watchLink(q Query, depth int, observer func(Answer)) *multicastWatch {

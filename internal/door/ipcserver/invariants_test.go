@@ -23,7 +23,7 @@ func (s *Server) audit() error {
 				held += 1 + op.records.running()
 			}
 		}
-		if c.ended && held > 0 || c.queue.size > s.limits.QueuedBytes {
+		if c.ended && held > 0 || !c.ended && c.queue.size/queuesPerUser > s.limits.QueuedBytes {
 			return fmt.Errorf("a client (ended: %t) has %d operations and %d bytes queued", c.ended, held, c.queue.size)
 		}
 		counted[c.user] = user{c.user.id, u.connections + 1, u.operations + held, u.queued + c.queue.size}

@@ -50,14 +50,39 @@ func (c *client) enqueueStatus(status []byte) {
 func (c *client) queued(size int) {
 	s, q := c.server, &c.queue
 	c.account(size)
-	if q.size > s.limits.QueuedBytes || c.user.queued/queuesPerUser > s.limits.QueuedBytes {
-		s.complainOfLimit("client_queue_bytes", c.user)
-		c.discardQueue()
-		c.end()
-	} else if !q.writing {
+	if !q.writing {
 		q.writing = true
 		c.writing.Go(c.write)
 	}
+	// A client that has had no chance to read one large burst is not yet at fault.
+	if unread := q.size - len(q.bytes); unread > 0 && len(q.bytes) > s.limits.QueuedBytes {
+		c.drop()
+	} else if c.user.queued/queuesPerUser > s.limits.QueuedBytes {
+		s.dropLongestQueue(c.user)
+	}
+}
+
+// dropLongestQueue spares the user's other clients, whichever was the last to get a reply.
+func (s *Server) dropLongestQueue(u *user) {
+	var longest *client
+	total := 0
+	for c := range s.clients {
+		if c.user != u || c.ended && len(c.queue.bytes) == 0 { // its last write is about to end
+			continue
+		}
+		if total += c.queue.size; longest == nil || c.queue.size > longest.queue.size {
+			longest = c
+		}
+	}
+	if total/queuesPerUser > s.limits.QueuedBytes {
+		longest.drop()
+	}
+}
+
+func (c *client) drop() {
+	c.server.complainOfLimit("client_queue_bytes", c.user)
+	c.discardQueue()
+	c.end()
 }
 
 func (c *client) account(size int) {

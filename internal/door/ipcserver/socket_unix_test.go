@@ -259,6 +259,22 @@ func TestStuckClientsStallNobody(t *testing.T) {
 	}
 }
 
+func TestOneLargeBurstDoesNotDropAClientThatReads(t *testing.T) {
+	const services = 300
+	d := newSocketDaemon(t)
+	d.SetLimits(ipcserver.Limits{QueuedBytes: 10_000})
+	_, publisher := d.busy()
+	for i := range services {
+		must(t, publisher.Call(t.Context(), with(private(1, fmt.Sprint("Service ", i)), func(r *ipc.Request) { r.Options = ipc.NoReply })))
+	}
+	_, browser := d.busy()
+	must(t, browser.Call(t.Context(), onInterface(browse(1, "_x._tcp"), ipc.InterfaceLocalOnly)))
+	for range services {
+		_, err := browser.Read()
+		must(t, err)
+	}
+}
+
 func TestLimitsAreSharedByAUsersClients(t *testing.T) {
 	d := newSocketDaemon(t)
 	d.SetLimits(ipcserver.Limits{OperationsPerUser: 2, ConnectionsPerUser: 2})

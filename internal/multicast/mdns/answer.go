@@ -1,6 +1,7 @@
 package mdns
 
 import (
+	"math"
 	"slices"
 
 	"github.com/hail/hail/internal/multicast/link"
@@ -10,6 +11,9 @@ import (
 // maxUnicastAnswers bounds what one asker gets by unicast, which has no rate
 // limit. A longer answer is multicast, as §5.4 allows.
 const maxUnicastAnswers = 128
+
+// maxLegacyAnswers is more than the one packet of a legacy reply can hold.
+const maxLegacyAnswers = 256
 
 // candidate is a record that answers the query in hand.
 type candidate struct {
@@ -27,10 +31,14 @@ func (e *Engine) answer(a *arrival) {
 		e.heedProbes(a, stamp)
 	}
 
+	most := math.MaxInt
+	if legacy && onLink {
+		most = maxLegacyAnswers
+	}
 	e.candidates = e.candidates[:0]
 	for i := range a.Questions {
 		if name := wire.Lookup(e.owned.names, a.Questions[i].Name); name != nil {
-			e.gather(a.segment.iface, name, &a.Questions[i], stamp)
+			e.gather(a.segment.iface, name, &a.Questions[i], stamp, most)
 		}
 	}
 	waiting := e.waiting.truncatedFrom(a)
@@ -57,7 +65,7 @@ func (e *Engine) answer(a *arrival) {
 }
 
 // gather lists the records that answer one question, or else the NSEC that denies them (§6.1).
-func (e *Engine) gather(ifc *iface, name *ownedName, q *wire.Question, stamp uint64) {
+func (e *Engine) gather(ifc *iface, name *ownedName, q *wire.Question, stamp uint64, most int) {
 	add := func(p *presence) {
 		if p.candidateIn != stamp {
 			p.candidateIn, p.candidate = stamp, int32(len(e.candidates))
@@ -73,7 +81,9 @@ func (e *Engine) gather(ifc *iface, name *ownedName, q *wire.Question, stamp uin
 			found = true
 		default:
 			for p := range set.liveOn(ifc) {
-				set.visited, found = stamp, true
+				if set.visited, found = stamp, true; len(e.candidates) == most {
+					break
+				}
 				add(p)
 			}
 		}

@@ -60,6 +60,7 @@ type entry struct {
 	wire.Record
 	set               *cacheSet
 	received, expires schedule.Instant
+	firstHeard        schedule.Instant
 	timer             schedule.Timer
 	inSet, inShare    element[*entry]
 	inAddress         *element[*entry]
@@ -142,7 +143,7 @@ func (e *Engine) addEntry(ifc *iface, r *wire.Record, sender netip.Addr) *entry 
 		set = &cacheSet{name: name, kind: r.Type, class: r.Class, lastAsked: [...]schedule.Instant{schedule.LongAgo, schedule.LongAgo}}
 		name.sets = append(name.sets, set)
 	}
-	en := &entry{Record: *r, set: set}
+	en := &entry{Record: *r, set: set, firstHeard: e.now}
 	if en.Name, en.Data = name.spelling, wire.Data(strings.Clone(string(r.Data))); r.Name != name.spelling {
 		en.Name = r.Name.Clone()
 	}

@@ -227,3 +227,36 @@ func TestOneSenderCannotPushOutTheOthers(t *testing.T) {
 		t.Errorf("the counters are %+v", stats)
 	}
 }
+
+func TestChangeUndoneWithinASecondDoesNotLinger(t *testing.T) { // §10.2, §10.4
+	b, w := knowing(t, eth0, txt)
+	b.hear(300*ms, response(text("a=2")))
+	b.hear(10*time.Second, response(txt))
+	w.want("nobody stands by the value in between", added(text("a=2")), removed(text("a=2")))
+
+	b.hear(100*ms, response(text("b=1")))
+	b.hear(time.Second, response(txt))
+	b.hear(time.Minute, response(text("b=1")), response(txt))
+	w.want("a set that is spread over packets is confirmed, and stays whole", added(text("b=1")))
+}
+
+func TestRemarkAboutAddressesDoesNotDenyAService(t *testing.T) { // §6.1
+	b := newBench(t, eth0)
+	w := b.watch(instance, wire.TypeSRV)
+	if sent := b.hear(5*time.Second, response(nsec(instance, wire.TypeAAAA))); len(sent) != 3 {
+		t.Errorf("it should keep asking, but sent %v", sent)
+	}
+	w.want("an NSEC of address types says nothing of an instance")
+	b.hear(0, response(nsec(instance, wire.TypeTXT)))
+	w.want("any other is believed", denied)
+}
+
+func TestOnlyTheNewestDenialsOfANameAreKept(t *testing.T) {
+	b := newBench(t, eth0)
+	for kind := range wire.Type(100) {
+		b.hear(0, response(plain(nsec(rivalName, kind+1))))
+	}
+	w := b.watch(rivalName, wire.TypeNSEC)
+	b.run(0)
+	w.want("of a hundred", added(nsec(rivalName, 97)), added(nsec(rivalName, 98)), added(nsec(rivalName, 99)), added(nsec(rivalName, 100)))
+}

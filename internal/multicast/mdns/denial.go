@@ -9,19 +9,32 @@ import (
 // An NSEC record from another host settles a question that has no answer
 // (§6.1). It never removes a record: many devices list the wrong types.
 
+// maxDenials bounds the NSEC records kept for one name, which each new record is checked against.
+const maxDenials = 4
+
 // learnDenials comes after the rest of a response, so that an NSEC can be checked against it.
 func (e *Engine) learnDenials(a *arrival) {
 	for _, nsec := range a.Records() {
-		if nsec.Type != wire.TypeNSEC || nsec.Class == wire.ClassANY || nsec.Class == wire.ClassNONE {
+		if nsec.Type != wire.TypeNSEC || nsec.Class == wire.ClassANY || nsec.Class == wire.ClassNONE || isMisplaced(nsec) {
 			continue
 		}
 		if name := wire.Lookup(a.segment.iface.names, nsec.Name); name != nil && e.isUntrue(nsec, name) {
 			continue
 		}
 		if en := e.learnRecord(a, nsec); en != nil {
+			if en.set.entries.length > maxDenials {
+				e.removeEntry(en.set.entries.first.value)
+			}
 			e.reportDenials(en.set.name)
 		}
 	}
+}
+
+// isMisplaced spots a remark about a host's addresses under the name of its
+// service, as python-zeroconf sends it. Taken at its word, it denies the service.
+func isMisplaced(nsec *wire.Record) bool {
+	types, _ := nsec.NSECTypes()
+	return (types.Has(wire.TypeA) || types.Has(wire.TypeAAAA)) && !types.Has(wire.TypeSRV) && isServiceList(nsec.Name)
 }
 
 // isUntrue reports whether nsec denies a record that has only just been heard.

@@ -44,6 +44,8 @@ func (e *Engine) learnRecord(a *arrival, r *wire.Record) *entry {
 			return nil
 		}
 		e.dropStaleDenial(en)
+	} else if r.CacheFlush && (r.Type == wire.TypeSRV || r.Type == wire.TypeTXT) {
+		e.doubtUndoneChange(en)
 	}
 
 	en.TTL, en.CacheFlush, en.received = r.TTL, r.CacheFlush, e.now
@@ -59,6 +61,21 @@ func (e *Engine) learnRecord(a *arrival, r *wire.Record) *entry {
 		e.retire(entries.first.value)
 	}
 	return en
+}
+
+// doubtUndoneChange covers a value that is changed and changed back within a
+// second. The one in between is too new to be flushed (§10.2), and would
+// otherwise pass for the current one until it expired.
+func (e *Engine) doubtUndoneChange(restored *entry) {
+	const mostVersions = 8 // a larger set is not one changing value
+	if restored.set.entries.length > mostVersions {
+		return
+	}
+	for other := range restored.set.entries.all() {
+		if restored.firstHeard < other.firstHeard && other.firstHeard < e.now && e.now.Sub(other.firstHeard) <= grace {
+			e.doubt(other)
+		}
+	}
 }
 
 // learnServiceType lists the type of an instance that has just been heard of,

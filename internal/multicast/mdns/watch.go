@@ -58,6 +58,15 @@ func (e *Engine) Watch(query Query, observer func(Change)) *Watch {
 	return w
 }
 
+// HasRoomFor bounds the distinct questions about one name, which each of its
+// records is matched against. Ordinary ones always fit, so that no client can
+// shut others out with odd ones.
+func (e *Engine) HasRoomFor(query Query) bool {
+	const lastOrdinaryType = wire.TypeANY
+	inUse := query.Interface == AllInterfaces || query.Interface == LocalOnly || e.byIndex[query.Interface] != nil
+	return query.Class == wire.ClassIN && query.Type <= lastOrdinaryType && inUse || len(e.questions[query.Name.Key()]) < maxPerName
+}
+
 // Stop ends a watch. The observer hears nothing more. It is safe to repeat.
 func (e *Engine) Stop(w *Watch) {
 	q := w.question

@@ -1,0 +1,75 @@
+package mdns_test
+
+import (
+	"fmt"
+	"testing"
+	"time"
+
+	"github.com/hail/hail/internal/multicast/link"
+	"github.com/hail/hail/internal/wire"
+)
+
+// service returns the SRV, TXT and PTR records of the ith of many services on one host.
+func service(i int) []wire.Record {
+	records := []wire.Record{srv, txt, pointerTo(fmt.Sprint("Service ", i))}
+	records[0].Name, _ = records[2].Target()
+	records[1].Name = records[0].Name
+	return records
+}
+
+func servingMany(b *testing.B, services int) *bench {
+	host := serving(b, eth0)
+	for i := range services {
+		host.publish(service(i)...)
+	}
+	host.run(2 * time.Minute)
+	return host
+}
+
+func eachSize(b *testing.B, run func(b *testing.B, services int)) {
+	for _, services := range []int{1_000, 10_000, 100_000} {
+		b.Run(fmt.Sprint(services), func(b *testing.B) { run(b, services) })
+	}
+}
+
+func BenchmarkPublish(b *testing.B) {
+	eachSize(b, func(b *testing.B, services int) {
+		for b.Loop() {
+			servingMany(b, services)
+		}
+	})
+}
+
+func BenchmarkLearn(b *testing.B) {
+	eachSize(b, func(b *testing.B, services int) {
+		packets := make([]link.Datagram, services)
+		for i := range packets {
+			packets[i] = response(service(i)...).datagram()
+		}
+		for b.Loop() {
+			host := newBench(b, eth0)
+			w := host.watch(serviceType, wire.TypePTR)
+			for _, d := range packets {
+				host.Receive(d)
+				host.Dispatch()
+			}
+			if len(w.changes) != services {
+				b.Fatalf("learnt %d", len(w.changes))
+			}
+		}
+	})
+}
+
+func BenchmarkAnswer(b *testing.B) {
+	eachSize(b, func(b *testing.B, services int) {
+		host, queries := servingMany(b, services), make([]link.Datagram, 1000)
+		for i := range queries {
+			queries[i] = query(service(i * services / len(queries))[0].Name, wire.TypeSRV).from("192.0.2.7:40000").datagram()
+		}
+		for i := 0; b.Loop(); i++ {
+			if host.Receive(queries[i%len(queries)]); len(host.Flush()) != 1 {
+				b.Fatal("no answer")
+			}
+		}
+	})
+}
