@@ -37,6 +37,9 @@ linters:
       # Where closing can lose data, the code checks it.
       - linters: [errcheck]
         text: "Close` is not checked"
+      # The protocol's codes keep the names that dns_sd.h gives them.
+      - linters: [errname]
+        path: internal/ipc/protocol.go
 
 issues:
   max-issues-per-linter: 0

@@ -35,7 +35,10 @@ func TestLeavingALoopStopsItsQuery(t *testing.T) {
 	eachWay(t, func(t *testing.T, w *world) {
 		m := w.machine("laptop")
 		time.AfterFunc(10*time.Second, func() { w.Announce(lamp...) })
-		for range m.Browse(w.ctx, "lamp") {
+		for _, err := range m.Browse(w.ctx, "lamp") {
+			if err != nil {
+				t.Error(err)
+			}
 			break
 		}
 		pass(0)
@@ -47,7 +50,7 @@ func TestLeavingALoopStopsItsQuery(t *testing.T) {
 }
 
 func TestBrowseEverything(t *testing.T) { // RFC 6763 §9
-	eachWay(t, func(t *testing.T, w *world) {
+	eachWay(t, func(_ *testing.T, w *world) {
 		w.publish(w.machine("printer"), lab)
 		pass(2 * time.Hour)
 		found := w.browse(w.machine("laptop"))
@@ -58,7 +61,7 @@ func TestBrowseEverything(t *testing.T) { // RFC 6763 §9
 }
 
 func TestRecordsInAnyOrderAndPacket(t *testing.T) { // field fault 19
-	eachWay(t, func(t *testing.T, w *world) {
+	eachWay(t, func(_ *testing.T, w *world) {
 		for _, order := range [][]int{{0, 1, 2, 3}, {3, 2, 1, 0}, {1, 3, 0, 2}, {2, 0, 3, 1}} {
 			m := w.machine(fmt.Sprint("m", order[0]))
 			found := w.browse(m, "lamp")
@@ -99,7 +102,7 @@ func TestWhatIsMissingIsAskedFor(t *testing.T) { // RFC 6763 §12; field fault 1
 }
 
 func TestChangesWithoutGoodbyes(t *testing.T) { // field faults 9 and 10
-	eachWay(t, func(t *testing.T, w *world) {
+	eachWay(t, func(_ *testing.T, w *world) {
 		found := w.browse(w.machine("laptop"), "lamp")
 		w.Announce(lamp...)
 		found.want("at first", 5*time.Second, lampAdded)
@@ -123,7 +126,7 @@ func TestChangesWithoutGoodbyes(t *testing.T) { // field faults 9 and 10
 }
 
 func TestSRVPriorityIsHeeded(t *testing.T) { // RFC 6763 §5
-	eachWay(t, func(t *testing.T, w *world) {
+	eachWay(t, func(_ *testing.T, w *world) {
 		found := w.browse(w.machine("laptop"), "lamp")
 		w.Announce(append(slices.Clone(lamp), "!Desk._lamp._tcp 120 SRV 1 9 81 desk", "!Desk._lamp._tcp 120 SRV 0 0 82 .")...)
 		found.want("the lowest, and never the root", time.Second, lampAdded)
@@ -186,7 +189,7 @@ func TestAfterSleep(t *testing.T) { // field fault 14
 }
 
 func TestOnlyWhatWasAskedIsReported(t *testing.T) { // RFC 6763 §7.1; field faults 20 and 24
-	eachWay(t, func(t *testing.T, w *world) {
+	eachWay(t, func(_ *testing.T, w *world) {
 		m := w.machine("laptop")
 		all, red, either := w.browse(m, "lamp"), w.browse(m, "_red._sub._lamp._tcp.local."), w.browse(m, "_lamp._tcp,_red,_big")
 		w.Announce(lamp...)

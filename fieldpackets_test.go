@@ -23,7 +23,7 @@ import (
 type fieldCase struct {
 	Name, Browse string
 	Packets      []string
-	GapMS        time.Duration `json:"gap_ms"`
+	GapMS        int `json:"gap_ms"`
 	Expect       fieldInstance
 	Also         []fieldInstance
 }
@@ -63,7 +63,7 @@ func (tc fieldCase) run(t *testing.T, w *world) {
 		if err != nil {
 			t.Fatal(err)
 		}
-		pass(tc.GapMS * ms)
+		pass(time.Duration(tc.GapMS) * ms)
 		w.SendRaw(packet)
 	}
 	pass(3 * time.Second)

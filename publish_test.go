@@ -94,7 +94,7 @@ func TestNameLostLaterIsReported(t *testing.T) {
 }
 
 func TestDefaultNameAndAnotherHost(t *testing.T) {
-	eachWay(t, func(t *testing.T, w *world) {
+	eachWay(t, func(_ *testing.T, w *world) {
 		m := w.machine("nas")
 		found := w.browse(m, "smb")
 		w.publish(m, hail.Service{Type: "smb", Port: 445, Host: "elsewhere"})
@@ -146,7 +146,7 @@ func TestPublishThatIsCancelledLeavesNothing(t *testing.T) {
 }
 
 func TestPublishBeforeTheNetwork(t *testing.T) { // field faults 13 and 33
-	eachWay(t, func(t *testing.T, w *world) {
+	eachWay(t, func(_ *testing.T, w *world) {
 		printer, laptop := w.machine("printer"), w.machine("laptop")
 		printer.host.Port().SetUp(false)
 		laptop.host.Port().SetUp(false)

@@ -82,7 +82,8 @@ func (r Request) Append(b []byte) ([]byte, error) {
 	c := r.begin(b)
 	r.prefix(&c)
 	if known := c.bytes; !r.fields(&c) {
-		c.bytes = append(known, r.Unknown...)
+		known = append(known, r.Unknown...)
+		c.bytes = known
 	}
 	for _, tlv := range r.TLVs {
 		tlv.fields(&c)

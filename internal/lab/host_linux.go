@@ -89,7 +89,7 @@ func (l *Lab) Host(families Families) *Host {
 
 // shortTempDir leaves the test's name out, since a socket's path is limited to 108 bytes.
 func (l *Lab) shortTempDir() string {
-	dir, err := os.MkdirTemp("", "lab") //nolint:usetesting // see above
+	dir, err := os.MkdirTemp("", "lab")
 	l.check(err)
 	l.t.Cleanup(func() { l.check(os.RemoveAll(dir)) })
 	return dir

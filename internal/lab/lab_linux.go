@@ -34,7 +34,7 @@ func Main(m *testing.M) int {
 	}
 	dir, err := os.MkdirTemp("", "hail-lab-")
 	if err == nil {
-		defer os.RemoveAll(dir)
+		defer func() { _ = os.RemoveAll(dir) }() // the tests' result stands either way
 		commands.dir = dir
 		err = flag.Set("test.parallel", labsAtOnce)
 	}

@@ -99,11 +99,11 @@ func (r Record) DataText() string {
 	}
 	if types, ok := r.NSECTypes(); ok {
 		next, _, _ := CutName(r.Data)
-		text := next.String()
+		words := []string{next.String()}
 		for t := range types.All() {
-			text += " " + t.String()
+			words = append(words, t.String())
 		}
-		return text
+		return strings.Join(words, " ")
 	}
 	if texts, ok := r.Data.Strings(); ok && len(texts) > 0 && (r.Type == TypeTXT || r.Type == TypeHINFO) {
 		for i, text := range texts {

@@ -69,7 +69,7 @@ func (s *session) browseAsZone(args []string) error {
 			s.out.printf("Error code %d\n", found.Code)
 		}
 		if found.Code != ipc.OK || !found.Flags.Has(ipc.FlagAdd) {
-			return nil
+			return nil //nolint:nilerr // it was printed, and the browse goes on
 		}
 		return s.start("DNSServiceResolve", ipc.OpResolve, ipc.Request{Interface: found.Interface, Service: found.Service}, func(r ipc.Reply) error {
 			s.printZoneEntry(r)

@@ -71,9 +71,9 @@ func (s *session) cancel(context ipc.Context) error {
 
 func callFailed(function string, err error) error {
 	if code, ok := errors.AsType[ipc.Code](err); ok && code != ipc.ServiceNotRunning {
-		return fmt.Errorf("%s failed %d", function, code)
+		return fmt.Errorf("%s failed %d", function, int32(code))
 	}
-	return fmt.Errorf("%s failed %d (Service Not Running)", function, ipc.ServiceNotRunning)
+	return fmt.Errorf("%s failed %d (Service Not Running)", function, int32(ipc.ServiceNotRunning))
 }
 
 func (s *session) handleReplies() error {
@@ -89,7 +89,7 @@ func (s *session) handleReplies() error {
 			return nil
 		case reply, open := <-s.replies:
 			if !open {
-				return fmt.Errorf("%sDNSServiceProcessResult returned %d", timestamp(time.Now()), ipc.ServiceNotRunning)
+				return fmt.Errorf("%sDNSServiceProcessResult returned %d", timestamp(time.Now()), int32(ipc.ServiceNotRunning))
 			}
 			if err := s.handle(reply); err != nil {
 				return err
@@ -109,7 +109,7 @@ func (s *session) handle(reply ipc.Reply) error {
 		return nil
 	}
 	if s.out.flush(); s.firstBatch && s.out.results > 0 {
-		return exitStatus(0)
+		return exitError(0)
 	}
 	return nil
 }

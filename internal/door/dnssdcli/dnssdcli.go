@@ -43,10 +43,10 @@ Options, which come first:
   -fmc -intermediates -timeout -unicastResponse -t1 -tFinder -ku -sh    Set that flag
 `
 
-// exitStatus ends the command with nothing more to say.
-type exitStatus int
+// exitError ends the command with nothing more to say.
+type exitError int
 
-func (s exitStatus) Error() string { return "exit status " + strconv.Itoa(int(s)) }
+func (s exitError) Error() string { return "exit status " + strconv.Itoa(int(s)) }
 
 // wrongCallError is a fault in the command line.
 type wrongCallError string
@@ -91,7 +91,7 @@ func Run(ctx context.Context, args []string, dialers Dialers, stdout, stderr io.
 		s.reader.Wait()
 	}
 
-	if status, ok := errors.AsType[exitStatus](err); ok || err == nil {
+	if status, ok := errors.AsType[exitError](err); ok || err == nil {
 		return int(status)
 	}
 	fmt.Fprintln(stderr, err)

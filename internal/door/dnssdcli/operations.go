@@ -91,7 +91,7 @@ func (s *session) mapPort(args []string) error {
 		s.out.result("Timestamp     if   External Address     Protocol        Internal Port   External Port   TTL   \n")
 		if r.Code != ipc.OK && r.Code != ipc.DoubleNAT {
 			s.out.stamped("Error code %d\n", r.Code)
-			return nil
+			return nil //nolint:nilerr // it was printed, and the mapping may yet succeed
 		}
 		s.out.stamped("%-4d %-20v %-15d %-15d %-15d %-6d", r.Interface, netip.AddrFrom4(r.ExternalAddress), r.Protocol, r.Port, r.ExternalPort, r.TTL)
 		if r.Code == ipc.DoubleNAT {
@@ -120,5 +120,5 @@ func (s *session) printVersion([]string) error {
 		base = 1000
 	}
 	s.out.printf("Currently running daemon (system service) is version %d.%d.%d\n", version/base/base, version/base%base, version%base)
-	return exitStatus(0)
+	return exitError(0)
 }

@@ -81,7 +81,7 @@ func shellTXT(data wire.Data) string {
 		if text != "" {
 			out = append(out, ' ')
 		}
-		for _, character := range strings.Split(text, "") {
+		for character := range strings.SplitSeq(text, "") {
 			switch {
 			case character == `\`:
 				out = append(out, `\\\\`...)
@@ -89,7 +89,7 @@ func shellTXT(data wire.Data) string {
 				for _, c := range []byte(character) {
 					out = fmt.Appendf(out, `\\x%02X`, c)
 				}
-			case strings.Contains(" &;`'\"|*?~<>^()[]{}$", character):
+			case strings.ContainsAny(character, " &;`'\"|*?~<>^()[]{}$"):
 				out = append(append(out, '\\'), character...)
 			default:
 				out = append(out, character...)

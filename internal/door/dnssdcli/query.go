@@ -60,7 +60,7 @@ func (s *session) printRecord(r ipc.Reply) error {
 		s.out.printf("    No Authorization")
 	case ipc.Timeout:
 		s.out.printf("    No Such Record\nQuery Timed Out\n")
-		return exitStatus(1)
+		return exitError(1)
 	case ipc.OK:
 	default:
 		s.out.printf("    Error code %d", r.Code)
@@ -94,20 +94,20 @@ func dataText(r wire.Record) string {
 	}
 	if types, ok := r.NSECTypes(); ok {
 		next, _, _ := wire.CutName(r.Data)
-		text := unescaped(next)
+		text := []byte(unescaped(next))
 		for t := range types.All() {
-			text += " " + typeText(t) + " "
+			text = fmt.Appendf(text, " %s ", typeText(t))
 		}
-		return text
+		return string(text)
 	}
 	if r.Type == wire.TypeSOA && r.Check() == nil {
 		primary, rest, _ := wire.CutName(r.Data)
 		mailbox, rest, _ := wire.CutName(rest)
-		text := unescaped(primary) + " " + unescaped(mailbox)
+		text := []byte(unescaped(primary) + " " + unescaped(mailbox))
 		for i, field := range [...]string{"Ser", "Ref", "Ret", "Exp", "Min"} {
-			text += fmt.Sprintf(" %s %d", field, int32(binary.BigEndian.Uint32([]byte(rest[4*i:]))))
+			text = fmt.Appendf(text, " %s %d", field, int32(binary.BigEndian.Uint32([]byte(rest[4*i:]))))
 		}
-		return text
+		return string(text)
 	}
 	if r.Data == "" {
 		return "0 bytes"

@@ -73,7 +73,7 @@ func (s *session) printRegistration(code ipc.Code, active bool) error {
 	switch s.out.result(""); {
 	case code == ipc.NameConflict:
 		s.out.printf("Name in use, please choose another\n")
-		return exitStatus(exitFailed)
+		return exitError(exitFailed)
 	case code != ipc.OK:
 		s.out.printf("Error %d\n", code)
 	case active:

@@ -122,7 +122,7 @@ func TestOneDeadPathStopsNoOther(t *testing.T) { // field faults 15 and 29
 }
 
 func TestFailedNeighbourDiscoveryDropsTheAddresses(t *testing.T) { // RFC 6762 §10.4
-	eachFamily(t, func(t *testing.T, l *lab.Lab, families lab.Families) {
+	eachFamily(t, func(_ *testing.T, l *lab.Lab, families lab.Families) {
 		us, device := l.Host(families), l.Host(families)
 		startPublisher(device, "Device", "ipp", "1")
 		found := us.Start("hail", "browse", "--json").Stdout

@@ -27,10 +27,11 @@ type registration struct {
 
 // Register implements [discovery.Backend].
 func (c *Client) Register(svc discovery.Service, observer func(discovery.Status)) (discovery.Registration, error) {
-	regType := svc.Type.String()
+	typeAndSubtypes := []string{svc.Type.String()}
 	for _, subtype := range svc.Type.Subtypes {
-		regType += "," + strings.ReplaceAll(string(wire.AppendLabel(nil, subtype)), ",", `\,`)
+		typeAndSubtypes = append(typeAndSubtypes, strings.ReplaceAll(string(wire.AppendLabel(nil, subtype)), ",", `\,`))
 	}
+	regType := strings.Join(typeAndSubtypes, ",")
 	request := ipc.Request{
 		Header: ipc.Header{Op: ipc.OpRegisterService},
 		Flags: ipc.FlagShareConnection | ipc.FlagNoAutoRename.If(svc.NoRename) |

@@ -151,8 +151,9 @@ func TestWantedRecordIsRefreshedFourTimes(t *testing.T) { // §5.2; field faults
 		b := seededBench(t, seed, eth0)
 		w := b.watch(rivalName, wire.TypeA)
 		sent := b.hear(100*time.Second-ms, response(withTTL(rivalA, 100)))
-		for i, percent := range []time.Duration{80, 85, 90, 95} {
-			if len(sent) != 4 || sent[i].at < percent*time.Second || sent[i].at > (percent+2)*time.Second || len(sent[i].Answers) != 0 {
+		for i, percent := range []int{80, 85, 90, 95} {
+			due := time.Duration(percent) * time.Second
+			if len(sent) != 4 || sent[i].at < due || sent[i].at > due+2*time.Second || len(sent[i].Answers) != 0 {
 				t.Fatalf("sent %v", sent)
 			}
 		}

@@ -8,7 +8,7 @@ import (
 )
 
 // refreshPercent is how far through a wanted record's life it is asked for again. §5.2.
-var refreshPercent = [...]time.Duration{80, 85, 90, 95}
+var refreshPercent = [...]int{80, 85, 90, 95}
 
 // leastLifetime leaves time to refresh a record without asking more than once a second.
 const leastLifetime = 2 * time.Second
@@ -16,7 +16,7 @@ const leastLifetime = 2 * time.Second
 func (en *entry) lifetime() time.Duration { return max(seconds(en.TTL), leastLifetime) }
 
 func (en *entry) refreshTime(turn uint8) schedule.Instant {
-	return en.received.Add(en.lifetime() / 100 * refreshPercent[turn])
+	return en.received.Add(en.lifetime() / 100 * time.Duration(refreshPercent[turn]))
 }
 
 func (e *Engine) scheduleEntry(en *entry) {

@@ -116,9 +116,9 @@ func (e *Engine) startPacket(dialect wire.Dialect, limit int) *wire.Builder {
 
 // addAlone adds a record that is too big for the link to a packet that holds
 // no other, which then goes in fragments (§17).
-func addAlone(b *wire.Builder, section wire.Section, record wire.Record) bool {
+func addAlone(b *wire.Builder, section wire.Section, record wire.Record) {
 	b.Limit = maxPayload
-	return b.Record(section, record)
+	b.Record(section, record)
 }
 
 // maxPayload is the largest message that both families can carry.
