@@ -83,6 +83,7 @@ func bind(family link.Family, domain int, failed failureFunc) (*socket, error) {
 		err = unix.Bind(fd, local)
 	}
 	if err == nil {
+		preferFirstSocket(fd)
 		s.raw, err = s.SyscallConn()
 	}
 	if err != nil {
@@ -90,6 +91,14 @@ func bind(family link.Family, domain int, failed failureFunc) (*socket, error) {
 		return nil, err
 	}
 	return s, nil
+}
+
+// preferFirstSocket gives the unicast to the oldest of one user's sockets on the
+// port. Linux would otherwise spread it over them by a hash of its source.
+func preferFirstSocket(fd int) {
+	first := unix.SockFilter{Code: unix.BPF_RET | unix.BPF_K, K: 0}
+	program := unix.SockFprog{Len: 1, Filter: &first}
+	_ = unix.SetsockoptSockFprog(fd, unix.SOL_SOCKET, unix.SO_ATTACH_REUSEPORT_CBPF, &program) // multicast works without it
 }
 
 func unspecified(family link.Family) netip.Addr {
