@@ -129,13 +129,7 @@ func TestPublishingBesideAvahiOnOneHost(t *testing.T) { // RFC 6762 §15; field 
 				leaves.Stop()
 				found.Await(event("removed", "Leaves"))
 				for _, address := range addresses(shared) {
-					for range 8 { // each comes from a new port, which Linux might hash to another socket
-						if avahiFirst {
-							wantText(t, "Avahi should still get the unicast, but dig", "\n"+dig(t, other, address, "h1.local", "ANY", "+notcp"), "\n"+address+"\n")
-						} else {
-							wantText(t, "hail should still get the unicast, but dig", dig(t, other, address, "Stays._ipp._tcp.local", "SRV"), "0 0 1 h1-hail")
-						}
-					}
+					wantUnicastWithTheFirst(t, other, address, avahiFirst)
 					if names := other.Output("hail", "lookup", address); names != "h1.local.\n" {
 						t.Errorf("%s has the names %q", address, names)
 					}
@@ -146,6 +140,17 @@ func TestPublishingBesideAvahiOnOneHost(t *testing.T) { // RFC 6762 §15; field 
 				wantNone(t, "the browse", found.String(), `"removed","instance":"Stays"`, `"addresses":[]`)
 			})
 		})
+	}
+}
+
+func wantUnicastWithTheFirst(t *testing.T, asker *lab.Host, address string, avahiFirst bool) {
+	t.Helper()
+	for range 8 { // each comes from a new port, which Linux might hash to another socket
+		if avahiFirst {
+			wantText(t, "Avahi should still get the unicast, but dig", "\n"+dig(t, asker, address, "h1.local", "ANY", "+notcp"), "\n"+address+"\n")
+		} else {
+			wantText(t, "hail should still get the unicast, but dig", dig(t, asker, address, "Stays._ipp._tcp.local", "SRV"), "0 0 1 h1-hail")
+		}
 	}
 }
 
