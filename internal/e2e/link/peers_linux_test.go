@@ -29,8 +29,8 @@ func TestHailFindsWhatPeersPublish(t *testing.T) {
 		found.Await(event(present, "Stock. Ü", "_http._tcp", "avahi.local.", `"port":80,"txt":["path=/"]`))
 		for instance, peer := range peers {
 			found.Await(event(present, instance, append([]string{peer.name, `"port":631,"txt":["v=1"]`}, addresses(peer.host)...)...))
-			wantText(t, "resolve", us.Output("hail", "resolve", instance, "ipp"), peer.name, "v=1", addresses(peer.host)[0])
-			wantText(t, "lookup", us.Output("hail", "lookup", peer.name), addresses(peer.host)[0])
+			wantText(t, "resolve", withAddress(t, us, addresses(peer.host)[0], "resolve", instance, "ipp"), peer.name, "v=1")
+			withAddress(t, us, addresses(peer.host)[0], "lookup", peer.name)
 			peer.Signal(syscall.SIGUSR1)
 			found.Await(event("updated", instance, `"txt":["v=2"]`))
 			peer.Stop()
@@ -41,6 +41,17 @@ func TestHailFindsWhatPeersPublish(t *testing.T) {
 			t.Errorf("three instances were added %d times:\n%s", added, found)
 		}
 	})
+}
+
+// withAddress returns the output of a command, which must succeed each time, once it has the address.
+// A peer withholds an address that it has just multicast (RFC 6762 §6), and hail then reports the other family alone.
+func withAddress(t *testing.T, h *lab.Host, address string, args ...string) (output string) {
+	t.Helper()
+	lab.Eventually(t, args[0]+" gives "+address, func() bool {
+		output = h.Output("hail", args...)
+		return strings.Contains(output, address)
+	})
+	return output
 }
 
 func TestPeersFindWhatHailPublishes(t *testing.T) {
