@@ -24,6 +24,7 @@ const ethernetNIC tcpip.NICID = 1
 // TAP is a host of its own on the far side of a TAP device.
 type TAP struct {
 	stack       *stack.Stack
+	device      stack.LinkEndpoint
 	closeDevice func() error
 }
 
@@ -37,7 +38,7 @@ func OpenTAP(name string, addresses ...netip.Prefix) (*TAP, error) {
 	if err != nil {
 		return nil, fmt.Errorf("TAP device %q: %w", name, err)
 	}
-	t := &TAP{newHostStack(udp.NewProtocol, tcp.NewProtocol, icmp.NewProtocol4, icmp.NewProtocol6), closeDevice}
+	t := &TAP{newHostStack(udp.NewProtocol, tcp.NewProtocol, icmp.NewProtocol4, icmp.NewProtocol6), device, closeDevice}
 	if err := addEthernet(t.stack, name, device, addresses); err != nil {
 		t.Close()
 		return nil, fmt.Errorf("TAP device %q: %w", name, err)
@@ -51,7 +52,8 @@ func (t *TAP) Stack() *stack.Stack { return t.stack }
 // Close ends the stack and lets go of the device. Close the nodes first, so
 // that they can say goodbye. It is safe to repeat.
 func (t *TAP) Close() error {
-	t.stack.RemoveNIC(ethernetNIC) // Destroy would wait for the device's reader under a lock that the reader needs
+	t.device.Attach(nil) // the stack would wait for the device's reader under a lock that the reader needs
+	t.stack.RemoveNIC(ethernetNIC)
 	t.stack.Destroy()
 	return t.closeDevice()
 }
