@@ -69,6 +69,7 @@ type Stack struct {
 	memory    Memory
 	guest     bool
 	beyond    *beyond
+	companion Companion
 
 	settings   Settings
 	interfaces []link.Interface
@@ -131,7 +132,11 @@ func (s *Stack) Published(name wire.Name, kind wire.Type) []wire.Record {
 func (s *Stack) Publishes(r wire.Record) bool { return s.engine.Publishes(r) }
 
 // Wake says that the process may have missed anything, as after a pause.
-func (s *Stack) Wake() { s.engine.Wake() }
+func (s *Stack) Wake() {
+	if s.engine.Wake(); s.companion != nil {
+		s.companion.Wake()
+	}
+}
 
 // InterfaceName implements [Backend].
 func (s *Stack) InterfaceName(index int) string {
@@ -176,7 +181,7 @@ type machine struct{ *Stack }
 func (m machine) Advance(now schedule.Instant) {
 	paused := now.Sub(m.engine.Deadline()) > pauseThreshold
 	if m.engine.Advance(now); paused {
-		m.engine.Wake()
+		m.Wake()
 	}
 }
 
@@ -206,7 +211,9 @@ type handler struct{ *Stack }
 func (h handler) Receive(datagrams []link.Datagram) {
 	h.loop.Do(func() {
 		for _, d := range datagrams {
-			h.engine.Receive(d)
+			if h.companion == nil || !h.companion.Intercept(d) {
+				h.engine.Receive(d)
+			}
 		}
 	})
 }
@@ -219,6 +226,9 @@ func (h handler) SetInterfaces(all []link.Interface) {
 		h.logInterfaces(h.interfaces, all)
 		h.interfaces = slices.Clone(all)
 		h.engine.SetInterfaces(all)
+		if h.companion != nil {
+			h.companion.SetInterfaces(all)
+		}
 		h.syncAddresses()
 		h.networkChanged()
 	})
@@ -231,7 +241,7 @@ func (h handler) Unreachable(iface int, addr netip.Addr) {
 func (h handler) Resumed(slept time.Duration) {
 	h.loop.Do(func() {
 		h.loop.Slept(slept)
-		h.engine.Wake()
+		h.Wake()
 		h.networkChanged()
 	})
 }
