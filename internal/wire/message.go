@@ -52,6 +52,7 @@ const (
 	OpcodeQuery  Opcode = 0
 	OpcodeNotify Opcode = 4
 	OpcodeUpdate Opcode = 5
+	OpcodeDSO    Opcode = 6
 )
 
 // Opcode returns the kind of request.

@@ -18,6 +18,7 @@ const (
 	RCodeNXRRSet   RCode = 8
 	RCodeNotAuth   RCode = 9
 	RCodeNotZone   RCode = 10
+	RCodeDSOTypeNI RCode = 11
 	RCodeBadVers   RCode = 16
 	RCodeBadCookie RCode = 23
 )
@@ -26,7 +27,7 @@ var rcodeNames = map[RCode]string{
 	RCodeNoError: "NOERROR", RCodeFormErr: "FORMERR", RCodeServFail: "SERVFAIL", RCodeNXDomain: "NXDOMAIN",
 	RCodeNotImp: "NOTIMP", RCodeRefused: "REFUSED", RCodeYXDomain: "YXDOMAIN", RCodeYXRRSet: "YXRRSET",
 	RCodeNXRRSet: "NXRRSET", RCodeNotAuth: "NOTAUTH", RCodeNotZone: "NOTZONE", RCodeBadVers: "BADVERS",
-	RCodeBadCookie: "BADCOOKIE",
+	RCodeBadCookie: "BADCOOKIE", RCodeDSOTypeNI: "DSOTYPENI",
 }
 
 func (r RCode) String() string {
@@ -54,6 +55,8 @@ func (o Opcode) String() string {
 		return "NOTIFY"
 	case OpcodeUpdate:
 		return "UPDATE"
+	case OpcodeDSO:
+		return "DSO"
 	}
 	return "OPCODE" + strconv.Itoa(int(o))
 }

@@ -1,4 +1,4 @@
-// Package authority answers for zones: queries, transfers, NOTIFY and UPDATE.
+// Package authority answers for zones: queries, transfers, NOTIFY, UPDATE and DNS Push.
 // It also keeps secondary zones current. It is a handler for package dnsserver.
 package authority
 
@@ -30,6 +30,7 @@ type Authority struct {
 	state     *store.Dir // nil if nothing is stored
 	catalog   atomic.Pointer[catalog]
 	transfers atomic.Int64
+	topics    topics
 
 	configuring sync.Mutex
 	started     bool

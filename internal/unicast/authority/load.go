@@ -35,6 +35,7 @@ func (a *Authority) Configure(config Config) error {
 		if next.zones[key] != s {
 			s.retire()
 		}
+		a.tellSubscribers(s) // a name may lie in another zone now, or in none
 	}
 	for _, s := range next.zones {
 		if a.started {

@@ -61,6 +61,7 @@ func (s *served) publish(z *zone.Zone) {
 	if old := s.data.Swap(z); z != nil && (old == nil || old.SOA().Serial != z.SOA().Serial) {
 		close(*s.changed.Swap(new(make(chan struct{}))))
 	}
+	s.authority.tellSubscribers(s)
 }
 
 // start runs the tasks that the zone's settings call for.

@@ -1,8 +1,8 @@
 // Package dnsserver carries DNS requests over UDP, TCP and TLS to a [Handler].
 //
 // It does all that does not depend on what the answer is: framing, timeouts,
-// limits, EDNS, keepalive, cookies, TSIG and rate limiting. A request is read,
-// answered and sent on one goroutine, without allocation.
+// limits, EDNS, keepalive, cookies, TSIG, rate limiting and the sessions of DNS
+// Push. A request is read, answered and sent on one goroutine, without allocation.
 package dnsserver
 
 import (
@@ -58,6 +58,7 @@ type Config struct {
 	// cookie or signature. It may be nil.
 	RequireCookie func(netip.Addr) bool
 
+	Push      PushConfig
 	RateLimit RateLimit
 	Keys      tsig.Keyring
 }
@@ -70,6 +71,7 @@ func DefaultConfig() Config {
 		Keepalive: true, KeepaliveTimeout: 30 * time.Second,
 		MaxConnections: 10_000, MaxConnectionsPerAddress: 100, MaxPending: 1000,
 		Cookies:   true,
+		Push:      defaultPushConfig(),
 		RateLimit: RateLimit{Slip: 2},
 	}
 }
@@ -79,6 +81,7 @@ type Counters struct {
 	Malformed, BadSignatures, RateLimited, SendFailures     Counter
 	OverConnections, OverConnectionsPerAddress, OverPending Counter
 	AcceptFailures, SlowConnections                         Counter
+	OverSubscriptions, OverPushQueue, AbortedSessions       Counter
 }
 
 // Server serves one handler on any number of sockets.
@@ -96,6 +99,7 @@ type Server struct {
 
 	connections connectionTable
 	pending     atomic.Int64
+	sessions    sessionTable
 
 	ctx      context.Context // ends with the server
 	cancel   context.CancelFunc
@@ -120,6 +124,9 @@ func (s *Server) Configure(config Config) {
 	}
 	config.RateLimit.prepare()
 	s.config.Store(&config)
+	if !config.Push.Enabled {
+		s.sessions.dismiss(wire.RCodeRefused)
+	}
 }
 
 // Pending is the number of requests that are being answered with [Exchange.Later].
@@ -127,6 +134,7 @@ func (s *Server) Pending() int { return int(s.pending.Load()) }
 
 // Close closes every socket and connection, and waits for the handlers to return.
 func (s *Server) Close() {
+	s.sessions.close()
 	s.starting.Lock()
 	s.cancel()
 	s.starting.Unlock()

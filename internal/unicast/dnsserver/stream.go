@@ -38,6 +38,7 @@ type stream struct {
 	cancel    context.CancelFunc
 
 	writing  sync.Mutex
+	muted    bool // guarded by writing. Nothing may follow a Retry Delay.
 	detached sync.WaitGroup
 
 	mu          sync.Mutex
@@ -46,6 +47,7 @@ type stream struct {
 	partial     bool // a message has begun to arrive
 	partialFrom time.Time
 	promised    time.Duration // by edns-tcp-keepalive; 0 if nothing was
+	session     *session      // nil before the first DSO message; only the reader sets it
 }
 
 // ServeConn serves a client's connection in the background, and closes it. A
@@ -77,6 +79,9 @@ func (c *stream) serve() {
 	_ = c.conn.SetWriteDeadline(c.server.Now().Add(config.IdleTimeout + config.IOTimeout)) // for a handshake
 
 	err := c.readRequests()
+	if c.session != nil {
+		c.session.end(err)
+	}
 	if errors.Is(err, io.EOF) {
 		// The client may have closed only its own direction, and be waiting.
 		defer time.AfterFunc(config.IOTimeout, c.cancel).Stop()
@@ -124,13 +129,17 @@ func (c *stream) answerAll(in []byte) (rest []byte, err error) {
 		if end > len(in) {
 			break
 		}
-		out, sound = x.answer(out, in[lengthPrefix:end])
+		if packet := in[lengthPrefix:end]; c.transport == TLS && c.isForSession(packet) {
+			err = c.session.receive(packet)
+		} else {
+			out, sound = x.answer(out, packet)
+		}
 		if in = in[end:]; len(out) >= writeSize {
 			out, err = out[:0], c.send(out)
 			x.Now = c.server.Now()
 		}
 	}
-	if x.buffer = out; len(out) > 0 {
+	if x.buffer = out; len(out) > 0 && err == nil {
 		err = c.send(out)
 	}
 	if !sound { // the framing cannot be trusted any longer
@@ -142,6 +151,14 @@ func (c *stream) answerAll(in []byte) (rest []byte, err error) {
 func (c *stream) send(frames []byte) error {
 	c.writing.Lock()
 	defer c.writing.Unlock()
+	return c.write(frames)
+}
+
+// write needs c.writing.
+func (c *stream) write(frames []byte) error {
+	if c.muted {
+		return nil
+	}
 	_ = c.conn.SetWriteDeadline(c.server.Now().Add(c.server.config.Load().IOTimeout)) // Write fails too
 	_, err := c.conn.Write(frames)
 	if err != nil {
@@ -179,6 +196,8 @@ func (c *stream) await(progressed, partial bool) {
 func (c *stream) setDeadline() {
 	var deadline time.Time
 	switch config := c.server.config.Load(); {
+	case c.session != nil && c.session.established:
+		deadline = c.session.deadline(config)
 	case c.partial:
 		deadline = c.partialFrom.Add(config.IOTimeout)
 	case c.pending > 0:
@@ -195,6 +214,9 @@ func (c *stream) promise(config *Config) time.Duration {
 	timeout := c.server.connections.shrink(min(config.KeepaliveTimeout, MaxKeepalive), config.MaxConnections).Truncate(KeepaliveUnit)
 	c.mu.Lock()
 	defer c.mu.Unlock()
+	if c.session != nil && c.session.established {
+		c.session.abort(errTwoKeepalives)
+	}
 	// Zero asks the client to close (RFC 7828 §3.3.2), but its next queries may be on their way.
 	c.promised = max(timeout, KeepaliveUnit)
 	return timeout

@@ -2,14 +2,8 @@ package dnsserver_test
 
 import (
 	"context"
-	"crypto/ed25519"
-	"crypto/rand"
-	"crypto/tls"
-	"crypto/x509"
 	"fmt"
 	"io"
-	"net"
-	"net/netip"
 	"slices"
 	"testing"
 	"testing/synctest"
@@ -192,20 +186,7 @@ func TestSlowAnswersAreBoundedAndEndWithTheirConnection(t *testing.T) {
 
 func TestTLSRepliesArePaddedOnRequest(t *testing.T) { // RFC 7858, RFC 8467 §4.1
 	story(t, sized, nil, func(t *testing.T, server *dnsserver.Server) {
-		public, private, _ := ed25519.GenerateKey(rand.Reader)
-		template := &x509.Certificate{DNSNames: []string{"ns.test"}, NotAfter: time.Now().Add(time.Hour)}
-		der, _ := x509.CreateCertificate(rand.Reader, template, template, public, private)
-		certificate, err := x509.ParseCertificate(der)
-		if err != nil {
-			t.Fatal(err)
-		}
-		roots := x509.NewCertPool()
-		roots.AddCert(certificate)
-		ours, theirs := net.Pipe()
-		server.ServeConn(theirs, netip.MustParseAddrPort(client+":1"), &tls.Config{
-			Certificates: []tls.Certificate{{Certificate: [][]byte{der}, PrivateKey: private}}, SessionTicketsDisabled: true,
-		})
-		conn := dnstest.NewClient(t, tls.Client(ours, &tls.Config{RootCAs: roots, ServerName: "ns.test"}), "tcp")
+		conn := dnstest.NewClient(t, dnstest.ConnectTLS(t, server, client), "tcp")
 		for name, want := range map[string]int{"1.": 468, "500.": 936} {
 			if conn.Ask(dnstest.Query(name, dns.TypeA, &dns.EDNS0_PADDING{})); len(conn.Packet) != want {
 				t.Errorf("%s: %d bytes, want %d", name, len(conn.Packet), want)

@@ -11,6 +11,7 @@ import (
 	"github.com/hail/hail/internal/tomlfile"
 	"github.com/hail/hail/internal/unicast/authority"
 	"github.com/hail/hail/internal/unicast/dnsserver"
+	"github.com/hail/hail/internal/unicast/dso"
 	"github.com/hail/hail/internal/unicast/tsig"
 	"github.com/hail/hail/internal/unicast/zonefile"
 )
@@ -35,6 +36,11 @@ type settings struct {
 		Certificate string              `toml:"certificate"`
 		Key         string              `toml:"key"`
 	} `toml:"tls"`
+	Push struct {
+		Enabled           bool              `toml:"enabled"`
+		InactivityTimeout tomlfile.Duration `toml:"inactivity_timeout"`
+		KeepaliveInterval tomlfile.Duration `toml:"keepalive_interval"`
+	} `toml:"push"`
 	Cookies struct {
 		Enabled bool                     `toml:"enabled"`
 		Secrets []dnsserver.CookieSecret `toml:"secrets"`
@@ -58,6 +64,11 @@ type settings struct {
 		ZoneRecords           int   `toml:"zone_records"`
 		ZoneBytes             int64 `toml:"zone_bytes"`
 		IncludeDepth          int   `toml:"include_depth"`
+
+		Subscriptions              int `toml:"subscriptions"`
+		SubscriptionsPerConnection int `toml:"subscriptions_per_connection"`
+		PushBytes                  int `toml:"push_bytes"`
+		PushBytesPerConnection     int `toml:"push_bytes_per_connection"`
 	} `toml:"limits"`
 
 	Keys  []keySettings  `toml:"key"`
@@ -105,6 +116,11 @@ func defaultSettings() *settings {
 	s.Limits.Connections, s.Limits.ConnectionsPerAddress = server.MaxConnections, server.MaxConnectionsPerAddress
 	s.Limits.Pending, s.Limits.Transfers = server.MaxPending, zones.MaxTransfers
 	s.Limits.ZoneRecords, s.Limits.ZoneBytes, s.Limits.IncludeDepth = zones.Limits.Records, zones.Limits.Bytes, zones.Limits.IncludeDepth
+	push := server.Push
+	s.Push.Enabled = push.Enabled
+	s.Push.InactivityTimeout.Duration, s.Push.KeepaliveInterval.Duration = push.Timeouts.Inactivity, push.Timeouts.Keepalive
+	s.Limits.Subscriptions, s.Limits.SubscriptionsPerConnection = push.MaxSubscriptions, push.MaxSubscriptionsPerSession
+	s.Limits.PushBytes, s.Limits.PushBytesPerConnection = push.MaxQueues, push.MaxQueue
 	return s
 }
 
@@ -146,6 +162,8 @@ func (s *settings) checkRanges() error {
 		within("tcp.idle_timeout", s.TCP.IdleTimeout.Duration, dnsserver.KeepaliveUnit, 24*time.Hour),
 		within("tcp.io_timeout", s.TCP.IOTimeout.Duration, dnsserver.KeepaliveUnit, time.Hour),
 		within("tcp.keepalive_timeout", s.TCP.KeepaliveTimeout.Duration, 0, dnsserver.MaxKeepalive),
+		within("push.inactivity_timeout", s.Push.InactivityTimeout.Duration, 0, 24*time.Hour),
+		within("push.keepalive_interval", s.Push.KeepaliveInterval.Duration, dso.MinKeepaliveInterval, 24*time.Hour),
 		within("rate_limit.per_second", s.RateLimit.PerSecond, 0, 1_000_000),
 		within("rate_limit.slip", s.RateLimit.Slip, 0, 100),
 		within("leases.min", s.Leases.Min.Duration, time.Second, longestLease),
@@ -155,6 +173,10 @@ func (s *settings) checkRanges() error {
 		within("limits.connections_per_address", s.Limits.ConnectionsPerAddress, 1, many),
 		within("limits.pending", s.Limits.Pending, 1, many),
 		within("limits.transfers", s.Limits.Transfers, 1, many),
+		within("limits.subscriptions", s.Limits.Subscriptions, 1, many),
+		within("limits.subscriptions_per_connection", s.Limits.SubscriptionsPerConnection, 1, math.MaxUint16),
+		within("limits.push_bytes", s.Limits.PushBytes, dso.MaxPush, many),
+		within("limits.push_bytes_per_connection", s.Limits.PushBytesPerConnection, dso.MaxPush, many),
 		within("limits.zone_records", s.Limits.ZoneRecords, 1, many),
 		within("limits.zone_bytes", s.Limits.ZoneBytes, 1, math.MaxInt/2),
 		within("limits.include_depth", s.Limits.IncludeDepth, 0, 100),
@@ -170,6 +192,12 @@ func (s *settings) serverConfig(keys tsig.Keyring) dnsserver.Config {
 		Cookies: s.Cookies.Enabled, CookieSecrets: s.Cookies.Secrets, RequireCookie: s.Cookies.Require.contain(),
 		RateLimit: dnsserver.RateLimit{PerSecond: s.RateLimit.PerSecond, Slip: s.RateLimit.Slip, Exempt: s.RateLimit.Exempt.contain()},
 		Keys:      keys,
+		Push: dnsserver.PushConfig{
+			Enabled:          s.Push.Enabled,
+			Timeouts:         dso.Timeouts{Inactivity: s.Push.InactivityTimeout.Duration, Keepalive: s.Push.KeepaliveInterval.Duration},
+			MaxSubscriptions: s.Limits.Subscriptions, MaxSubscriptionsPerSession: s.Limits.SubscriptionsPerConnection,
+			MaxQueues: s.Limits.PushBytes, MaxQueue: s.Limits.PushBytesPerConnection,
+		},
 	}
 }
 
