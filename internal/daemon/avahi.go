@@ -19,6 +19,7 @@ import (
 	"github.com/hail/hail/internal/door/ipcserver"
 	"github.com/hail/hail/internal/ipc"
 	"github.com/hail/hail/internal/multicast/link"
+	"github.com/hail/hail/internal/status"
 	"github.com/hail/hail/internal/wire"
 )
 
@@ -96,9 +97,11 @@ func (d *daemon) openAvahi(cfg *config, listener net.Listener) {
 		d.log.Warn("cannot watch Avahi's files; send SIGHUP after changing them", "error", err)
 	}
 	d.avahi = doors
+	d.setSource(status.DoorAvahiFiles, doors.files.Report)
 	d.applyAvahi(cfg)
 	if listener != nil {
 		doors.socket = avahisocket.Open(doors.core, listener, d.log)
+		d.setSource(status.DoorAvahiSocket, doors.socket.Report)
 		d.log.Info("listening", "socket", listener.Addr().String())
 	}
 }
@@ -119,6 +122,7 @@ func (d *daemon) applyAvahi(cfg *config) {
 		doors.bus = avahibus.Open(doors.core, avahibus.Config{
 			Dial: address.Dial, Files: address.Files(), Privileged: avahibus.RootOrGroup(privilegedGroup), Limits: cfg.busLimits(), Logger: d.log,
 		})
+		d.setSource(status.DoorAvahiBus, doors.bus.Report)
 	}
 }
 

@@ -11,6 +11,7 @@ import (
 	"log/slog"
 	"net"
 	"os"
+	"time"
 
 	"github.com/hail/hail/internal/discovery"
 	"github.com/hail/hail/internal/door/ipcserver"
@@ -18,6 +19,7 @@ import (
 	"github.com/hail/hail/internal/multicast/link"
 	"github.com/hail/hail/internal/multicast/link/oslink"
 	"github.com/hail/hail/internal/portmap"
+	"github.com/hail/hail/internal/status"
 )
 
 // Options come from the command line, and win over the configuration file.
@@ -46,14 +48,17 @@ type daemon struct {
 	server    *ipcserver.Server
 	avahi     *avahiDoors
 	setFilter func(link.Filter)
+	sockets   *oslink.Transport // nil if the options replace them
+	started   time.Time
 	// These belong to the stack's loop.
 	services   map[serviceKey]*staticService
 	zoneGroups map[groupKey]*discovery.RecordGroup
+	sources    map[status.Door]status.Source
 }
 
 // Run returns once ctx has ended and the goodbyes are sent, or at once if the daemon cannot start.
 func Run(ctx context.Context, options Options) error {
-	d := &daemon{options: options, log: options.Logger, setFilter: func(link.Filter) {}}
+	d := &daemon{options: options, log: options.Logger, setFilter: func(link.Filter) {}, started: time.Now()}
 	cfg, err := d.readConfig()
 	if err != nil {
 		return err
@@ -72,13 +77,14 @@ func Run(ctx context.Context, options Options) error {
 	if transport == nil {
 		router = portmap.System{}
 		sockets := oslink.New(settings.Filter, d.log)
-		transport, d.setFilter = sockets, sockets.SetFilter
+		transport, d.sockets, d.setFilter = sockets, sockets, sockets.SetFilter
 	}
 	d.stack, err = discovery.NewStack(discovery.Config{Settings: settings, Transport: transport, Router: router, Memory: state, Logger: d.log})
 	if err != nil {
 		return errors.Join(err, listeners.close())
 	}
 	d.server = ipcserver.New(d.stack, d.log)
+	d.server.Status = d.report
 	d.apply(cfg)
 	for _, listener := range listeners.clients {
 		d.server.Serve(listener)

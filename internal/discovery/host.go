@@ -15,7 +15,8 @@ type host struct {
 	*search
 	claim *addressClaim
 	// trial is a try for the configured name while another is in use.
-	trial *addressClaim
+	trial  *addressClaim
+	losses []Loss
 }
 
 // addressClaim publishes one name on every interface, each with its own addresses (RFC 6762 §6.2).
@@ -85,7 +86,7 @@ func (h *host) claimLost(c *addressClaim, conflict *mdns.Conflict) {
 		h.stack.logConflict("configured name is still in use", conflict, "keeping", h.label)
 		return
 	}
-	h.lost(conflict)
+	h.lost(conflict, &h.losses)
 	h.switchTo(h.newClaim(h.label))
 }
 

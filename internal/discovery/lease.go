@@ -63,6 +63,7 @@ func (s *Stack) checkLeasable(name wire.Name) error {
 	case name.Size() > wire.MaxName:
 		return Invalidf("%v: %w", name, wire.ErrLongName)
 	case s.beyond.leases.Len() >= maxLeases:
+		s.NoteLimit("unicast_registrations")
 		return fmt.Errorf("%w: %d registrations in unicast domains", ErrLimit, maxLeases)
 	}
 	return nil

@@ -27,6 +27,7 @@ func (s *Stack) MapPort(request portmap.Request, observer func(portmap.Status)) 
 		}
 		for status := range mapper.Map(ctx, request) {
 			if errors.Is(status.Err, portmap.ErrTooMany) {
+				s.report(ctx, func() { s.NoteLimit("port_mappings") })
 				status.Err = fmt.Errorf("%w: %w", ErrLimit, status.Err)
 			}
 			s.report(ctx, func() { observer(status) })

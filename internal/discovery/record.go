@@ -34,11 +34,12 @@ func (s *Stack) Publish(r Record, observer func(Status)) (Registration, error) {
 	if r.KnownUnique {
 		spec.Manner = mdns.KnownUnique
 	}
-	p, err := s.engine.Publish(spec, func(o mdns.Outcome) {
+	p, err := s.publish(spec, func(o mdns.Outcome) {
 		if o.Conflict == nil {
 			observer(Status{State: Established})
 			return
 		}
+		s.noteLoss(&s.history.losses, o.Conflict, "")
 		s.logConflict("name is in use; giving up", o.Conflict, "type", r.Type.String())
 		observer(Status{State: Ended, Err: conflictError(o.Conflict)})
 	})
@@ -70,8 +71,9 @@ type RecordGroup struct {
 // PublishGroup publishes on the link, whatever their domain, the unique records
 // of one name and the shared records that should wait for it.
 func (s *Stack) PublishGroup(records []wire.Record, lost func(error)) (*RecordGroup, error) {
-	p, err := s.engine.Publish(mdns.Spec{Records: records, Owner: s.NewOwner()}, func(o mdns.Outcome) {
+	p, err := s.publish(mdns.Spec{Records: records, Owner: s.NewOwner()}, func(o mdns.Outcome) {
 		if o.Conflict != nil {
+			s.noteLoss(&s.history.losses, o.Conflict, "")
 			lost(conflictError(o.Conflict))
 		}
 	})
@@ -101,6 +103,7 @@ func (r *ServiceRegistration) Add(kind wire.Type, data wire.Data, ttl uint32) (R
 	case r.service.isPlaceholder():
 		return nil, errPlaceholder
 	case len(r.extras) == maxExtraRecords:
+		r.stack.NoteLimit("records_per_service")
 		return nil, fmt.Errorf("%w: %d records added to one service", ErrLimit, maxExtraRecords)
 	}
 	extra := &extraRecord{r, wire.Record{Type: kind, Class: wire.ClassIN, CacheFlush: true, TTL: ttl, Data: data}}

@@ -125,7 +125,7 @@ func (r *ServiceRegistration) publish() error {
 	records, err := r.records()
 	if err == nil {
 		spec := mdns.Spec{Records: records, Interface: r.service.Interface, Owner: r.stack.NewOwner(), AllowRemote: r.service.AllowRemote}
-		r.publication, err = r.stack.engine.Publish(spec, r.heed)
+		r.publication, err = r.stack.publish(spec, r.heed)
 	}
 	return recordError(err)
 }
@@ -142,6 +142,14 @@ func (r *ServiceRegistration) update() error {
 		r.updateMirrors()
 	}
 	return recordError(err)
+}
+
+func (s *Stack) publish(spec mdns.Spec, observer func(mdns.Outcome)) (*mdns.Publication, error) {
+	p, err := s.engine.Publish(spec, observer)
+	if errors.Is(err, mdns.ErrCrowded) {
+		s.NoteLimit("publications_per_name")
+	}
+	return p, err
 }
 
 func recordError(err error) error {
@@ -164,6 +172,7 @@ func (r *ServiceRegistration) heed(o mdns.Outcome) {
 		r.search.won()
 		r.observer(Status{State: Established, Instance: r.label})
 	case r.service.NoRename:
+		r.stack.noteLoss(&r.stack.history.losses, o.Conflict, "")
 		r.stack.logConflict("name is in use; giving up", o.Conflict, "service", r.label)
 		r.end(conflictError(o.Conflict))
 	case r.service.Instance == "" && !o.Conflict.From.IsValid():
@@ -172,10 +181,10 @@ func (r *ServiceRegistration) heed(o mdns.Outcome) {
 		r.service.Instance, r.search = r.label, r.stack.newSearch(wanted, instanceNumbering, false)
 		r.heed(o)
 	case r.service.Instance == "":
-		r.search.lost(o.Conflict)
+		r.search.lost(o.Conflict, &r.stack.history.losses)
 		r.stack.followComputer()
 	default:
-		r.search.lost(o.Conflict)
+		r.search.lost(o.Conflict, &r.stack.history.losses)
 		r.rename()
 	}
 }

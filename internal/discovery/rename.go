@@ -101,14 +101,15 @@ func (h *search) renamed() bool {
 	return h.label != first
 }
 
-// lost moves on to the next label.
-func (h *search) lost(c *mdns.Conflict) {
+// lost moves on to the next label, and notes that among losses.
+func (h *search) lost(c *mdns.Conflict, losses *[]Loss) {
 	if h.overdue.When() == schedule.Never {
 		h.begin()
 	}
 	h.attempts++
 	h.contested = h.contested || c.From.IsValid()
 	h.label = h.numbering.next(h.label, renameStep(h.attempts, h.stack.rng))
+	h.stack.noteLoss(losses, c, h.label)
 	h.stack.logConflict("name is in use; renaming", c, "next", h.label)
 }
 

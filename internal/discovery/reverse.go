@@ -55,6 +55,7 @@ func (s *Stack) publishReverse(key reverseKey) error {
 	var err error
 	r.publication, err = s.engine.Publish(spec, func(o mdns.Outcome) {
 		if r.lost = o.Conflict != nil; r.lost && !s.guest {
+			s.noteLoss(&s.history.losses, o.Conflict, "")
 			s.logConflict("another responder names our address; leaving its reverse record to it", o.Conflict, "keeping", s.host.label)
 		}
 	})

@@ -85,6 +85,7 @@ type Stack struct {
 
 	naming    naming
 	reporter  reporter
+	history   history
 	drained   chan struct{} // made by Close
 	closeOnce sync.Once
 	closeErr  error

@@ -34,6 +34,7 @@ type unicastWatch struct {
 
 func (s *Stack) watchUnicast(q Query, depth int, observer func(Answer)) Operation {
 	if s.beyond.watches.Len() >= maxUnicastWatches {
+		s.NoteLimit("unicast_queries")
 		return s.refuse(fmt.Errorf("%w: %d running unicast queries", ErrLimit, maxUnicastWatches), observer)
 	}
 	w := &unicastWatch{stack: s, query: q, observer: observer, depth: depth, cancel: func() {}}

@@ -48,6 +48,7 @@ func (s *Stack) watch(q Query, depth int, observer func(Answer)) Operation {
 	case !s.AsksLink(q):
 		return s.watchUnicast(q, depth, observer)
 	case !s.engine.HasRoomFor(mdns.Query{Question: q.Question, Interface: q.Interface}):
+		s.NoteLimit("questions_per_name")
 		return s.refuse(fmt.Errorf("%w: too many different questions about %v", ErrLimit, q.Name), observer)
 	}
 	return s.watchLink(q, depth, observer)

@@ -56,6 +56,7 @@ func (s *Stack) publishWide(r Record, observer func(Status)) (Registration, erro
 		}
 	}
 	if len(set.members) == maxExtraRecords {
+		s.NoteLimit("unicast_records_per_name")
 		return nil, fmt.Errorf("%w: %d records of one name", ErrLimit, maxExtraRecords)
 	}
 	member := &wideRecord{set: set, record: r.Record, observer: observer}

@@ -190,7 +190,7 @@ func (h *wideHost) heed(err error) {
 			h.stack.logFailure(w.update(), h.name)
 		}
 	case conflict != nil && h.attempts < maxWideRenames:
-		h.lost(conflict)
+		h.lost(conflict, &h.stack.history.losses)
 		h.claim()
 	default:
 		h.fail(err, conflict == nil && h.stack.updaterFor(h.name) != nil)

@@ -133,8 +133,13 @@ type Context [8]byte
 // PrimaryTXT is the record index of a service's own TXT record.
 const PrimaryTXT = 0xffffffff
 
-// PropertyVersion is the one property that a daemon has.
-const PropertyVersion = "DaemonVersion"
+// The properties. Apple's daemon has only the first, and refuses any other with [BadParam].
+const (
+	PropertyVersion = "DaemonVersion"
+	// PropertyStatus is a report in JSON. Its lists of publications and queries are cut short, and those of PropertyFullStatus are not.
+	PropertyStatus     = "HailStatus"
+	PropertyFullStatus = "HailFullStatus"
+)
 
 // TLV is an optional attribute at the end of a request.
 type TLV struct {

@@ -1,6 +1,8 @@
 package ipc
 
 import (
+	"bytes"
+	"cmp"
 	"encoding/binary"
 	"io"
 )
@@ -94,21 +96,34 @@ func ReadStatus(r io.Reader) error {
 	return code.Err()
 }
 
+// AppendPropertySize encodes all of the answer to [OpGetProperty] that comes before the value.
+func AppendPropertySize(b []byte, size int) []byte {
+	return binary.BigEndian.AppendUint32(AppendStatus(b, OK), uint32(size))
+}
+
+// ReadProperty reads the value that follows the status. It takes memory only as the bytes come.
+func ReadProperty(r io.Reader) ([]byte, error) {
+	var size uint32
+	if err := binary.Read(r, binary.BigEndian, &size); err != nil {
+		return nil, err
+	}
+	var value bytes.Buffer
+	_, err := io.CopyN(&value, r, int64(size))
+	return value.Bytes(), err
+}
+
 // AppendVersion encodes the whole answer to a request for [PropertyVersion].
 func AppendVersion(b []byte, version uint32) []byte {
-	return binary.BigEndian.AppendUint32(binary.BigEndian.AppendUint32(AppendStatus(b, OK), 4), version)
+	return binary.BigEndian.AppendUint32(AppendPropertySize(b, 4), version)
 }
 
 // ReadVersion reads what [AppendVersion] writes after the status.
 func ReadVersion(r io.Reader) (uint32, error) {
-	var property struct{ Size, Value uint32 }
-	if err := binary.Read(r, binary.BigEndian, &property); err != nil {
-		return 0, err
+	value, err := ReadProperty(r)
+	if err != nil || len(value) != 4 {
+		return 0, cmp.Or(err, ErrField)
 	}
-	if property.Size != 4 {
-		return 0, ErrField
-	}
-	return property.Value, nil
+	return binary.BigEndian.Uint32(value), nil
 }
 
 // AppendPID encodes the whole answer to [OpGetPID], whose value alone is in the host's byte order.

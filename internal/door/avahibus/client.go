@@ -34,6 +34,7 @@ type client struct {
 	session *avahi.Session
 
 	credentials Credentials
+	pid         int
 	// user is nil until the client is admitted. Until then, early holds its calls.
 	user  *user
 	early []*dbus.Message
@@ -95,7 +96,8 @@ func (cl *client) admit(reply *dbus.Message) error {
 		return fmt.Errorf("%w: the bus cannot say who is calling", avahi.ErrAccessDenied)
 	}
 	groups, _ := facts.Known["UnixGroupIDs"].Value().([]uint32)
-	cl.credentials = Credentials{id, groups}
+	pid, _ := facts.Known["ProcessID"].Value().(uint32)
+	cl.credentials, cl.pid = Credentials{id, groups}, int(pid)
 	u := cmp.Or(cl.users[id], &user{})
 	switch {
 	case u.clients >= cl.limits.ClientsPerUser:
@@ -109,6 +111,7 @@ func (cl *client) admit(reply *dbus.Message) error {
 }
 
 func (cl *client) atLimit(kind *avahi.Error, limit string) error {
+	cl.core.Stack().NoteLimit(limit)
 	cl.complain("a client has reached a limit", slog.String("limit", limit), slog.Int64("uid", int64(cl.credentials.User)))
 	return fmt.Errorf("%w: the limit %s is reached", kind, limit)
 }

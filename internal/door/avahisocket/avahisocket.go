@@ -16,6 +16,8 @@ import (
 	"github.com/hail/hail/internal/avahi"
 	"github.com/hail/hail/internal/discovery"
 	"github.com/hail/hail/internal/loop"
+	"github.com/hail/hail/internal/peercred"
+	"github.com/hail/hail/internal/status"
 )
 
 // Path is where libnss-mdns looks.
@@ -44,14 +46,21 @@ type Door struct {
 	seats chan struct{}
 
 	// The rest belongs to the loop.
+	commands   map[*command]bool
 	browsers   int
 	complaints loop.Throttle
+}
+
+// command is one that is running.
+type command struct {
+	process   status.Process
+	operation discovery.Operation
 }
 
 // Open serves clients in the background. The door must be closed before the stack is.
 func Open(core *avahi.Core, listener net.Listener, log *slog.Logger) *Door {
 	ctx, stop := context.WithCancel(context.Background())
-	d := &Door{session: &avahi.Session{Core: core}, loop: core.Stack().Loop(), log: log, seats: make(chan struct{}, maxClients)}
+	d := &Door{session: &avahi.Session{Core: core}, loop: core.Stack().Loop(), log: log, seats: make(chan struct{}, maxClients), commands: map[*command]bool{}}
 	d.stop = func() {
 		stop()
 		listener.Close()
@@ -84,6 +93,7 @@ func (d *Door) accept(ctx context.Context, listener net.Listener) {
 				<-d.seats
 			})
 		default:
+			d.loop.Do(func() { d.session.Stack().NoteLimit("avahi_socket_clients") })
 			d.complain(fmt.Errorf("%d are connected already", maxClients))
 			conn.Close()
 		}
@@ -110,10 +120,16 @@ func (d *Door) serve(ctx context.Context, conn net.Conn) {
 		return
 	}
 	out := &output{lines: make(chan string, maxQueuedLines)}
-	var running discovery.Operation
-	d.loop.Do(func() { running = d.start(string(line), out) })
-	defer d.loop.Do(running.Stop)
-	if _, endless := running.(*serverBrowser); endless {
+	running := &command{}
+	if peer, known := peercred.Of(conn); known {
+		running.process = status.Process{PID: peer.PID, UID: &peer.UID}
+	}
+	d.loop.Do(func() { running.operation, d.commands[running] = d.start(string(line), out), true })
+	defer d.loop.Do(func() {
+		running.operation.Stop()
+		delete(d.commands, running)
+	})
+	if _, endless := running.operation.(*serverBrowser); endless {
 		d.tasks.Go(func() {
 			_ = conn.SetReadDeadline(time.Time{})
 			_, _ = io.Copy(io.Discard, conn) // until the client leaves, however it does

@@ -31,6 +31,7 @@ type server struct {
 
 func (d *Door) browseServers(protocol avahi.Protocol, out *output) (discovery.Operation, error) {
 	if d.browsers == maxBrowsers {
+		d.session.Stack().NoteLimit("avahi_socket_browsers")
 		return nil, avahi.ErrTooManyClients
 	}
 	b := &serverBrowser{Door: d, protocol: protocol, out: out, servers: map[serverKey]*server{}}

@@ -9,6 +9,7 @@ func commands() []*cobra.Command {
 		resolveCommand(),
 		lookupCommand(),
 		daemonCommand(),
+		statusCommand(),
 		digCommand(),
 		replayCommand(),
 		serveCommand(),

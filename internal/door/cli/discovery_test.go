@@ -63,7 +63,7 @@ func TestStrangersTextStaysText(t *testing.T) { // field fault 34
 		var got instanceJSON
 		err := json.Unmarshal([]byte(line), &got)
 		host, _ := wire.ParseName(got.Host)
-		if err != nil || rawText(got.Instance) != raw || rawText(got.TXT[0]) != raw || host != in.SRV.Target {
+		if err != nil || safetext.Raw(got.Instance) != raw || safetext.Raw(got.TXT[0]) != raw || host != in.SRV.Target {
 			t.Errorf("%q lost bytes in %s", raw, line)
 		}
 

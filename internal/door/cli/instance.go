@@ -2,21 +2,17 @@ package cli
 
 import (
 	"bytes"
-	"encoding/hex"
 	"encoding/json"
 	"fmt"
 	"io"
 	"net/netip"
 	"strconv"
 	"strings"
-	"unicode/utf8"
 
 	"github.com/hail/hail/internal/discovery"
 	"github.com/hail/hail/internal/safetext"
 	"github.com/hail/hail/internal/wire"
 )
-
-const hexPrefix = "hex:"
 
 // instanceJSON is a line of "browse --json". Scripts depend on these names.
 type instanceJSON struct {
@@ -34,35 +30,17 @@ type instanceJSON struct {
 func newInstanceJSON(event string, in *discovery.Instance) instanceJSON {
 	t := in.Type()
 	line := instanceJSON{
-		Event: event, Instance: losslessText(in.Label()), Type: safetext.EscapeInvalid(t.String()), Domain: nameText(t.Domain),
+		Event: event, Instance: safetext.Lossless(in.Label()), Type: safetext.EscapeInvalid(t.String()), Domain: nameText(t.Domain),
 		Host: nameText(in.SRV.Target), Port: in.SRV.Port, TXT: []string{},
 		Addresses: append([]netip.Addr{}, in.Addresses...), Interfaces: append([]string{}, in.Interfaces...),
 	}
 	for _, text := range discovery.TXTStrings(in.TXT) {
-		line.TXT = append(line.TXT, losslessText(text))
+		line.TXT = append(line.TXT, safetext.Lossless(text))
 	}
 	return line
 }
 
 func nameText(name wire.Name) string { return safetext.EscapeInvalid(name.String()) }
-
-// losslessText writes in hex what JSON cannot carry, and what would be taken for hex.
-func losslessText(raw string) string {
-	if utf8.ValidString(raw) && !strings.HasPrefix(raw, hexPrefix) {
-		return raw
-	}
-	return hexPrefix + hex.EncodeToString([]byte(raw))
-}
-
-// rawText undoes losslessText, so that a name from one command can be given to the next.
-func rawText(text string) string {
-	if digits, ok := strings.CutPrefix(text, hexPrefix); ok {
-		if raw, err := hex.DecodeString(digits); err == nil && losslessText(string(raw)) == text {
-			return string(raw)
-		}
-	}
-	return text
-}
 
 // printJSONLine writes one line in one call. It escapes more than JSON must,
 // because the line may well end up on a terminal.

@@ -15,6 +15,7 @@ import (
 	"github.com/hail/hail/internal/multicast/link"
 	"github.com/hail/hail/internal/multicast/link/oslink"
 	"github.com/hail/hail/internal/node"
+	"github.com/hail/hail/internal/safetext"
 	"github.com/hail/hail/internal/wire"
 )
 
@@ -102,7 +103,7 @@ func publish(ctx context.Context, n *node.Node, svc discovery.Service, out io.Wr
 		switch {
 		case err != nil:
 		case asJSON:
-			err = printJSONLine(out, publishedJSON{event, losslessText(name), svc.Type.String(), nameText(svc.Type.Domain), svc.Port})
+			err = printJSONLine(out, publishedJSON{event, safetext.Lossless(name), svc.Type.String(), nameText(svc.Type.Domain), svc.Port})
 		case name == discovery.Normalise(svc.Instance):
 			_, err = fmt.Fprintf(out, "Published %q as %v on port %d.\n", name, svc.Type, svc.Port)
 		default:

@@ -30,7 +30,7 @@ func resolveCommand() *cobra.Command {
 				return wrongCall(err)
 			}
 			return flags.askOnce(cmd, t.Domain, func(ctx context.Context, n *node.Node) error {
-				in, err := n.Resolve(ctx, rawText(args[0]), t)
+				in, err := n.Resolve(ctx, safetext.Raw(args[0]), t)
 				switch {
 				case err != nil:
 					return err

@@ -19,6 +19,7 @@ type client struct {
 	server *Server
 	conn   net.Conn
 	user   *user
+	pid    int
 	// busy is set once a lasting operation has started. Only the reader changes it.
 	busy    bool
 	writing sync.WaitGroup
@@ -34,8 +35,8 @@ type client struct {
 	ended   bool
 }
 
-func newClient(s *Server, conn net.Conn, u *user) *client {
-	return &client{server: s, conn: conn, user: u, owner: s.stack.NewOwner(), operations: map[ipc.Context][]*operation{}}
+func newClient(s *Server, conn net.Conn, u *user, pid int) *client {
+	return &client{server: s, conn: conn, user: u, pid: pid, owner: s.stack.NewOwner(), operations: map[ipc.Context][]*operation{}}
 }
 
 func (c *client) serve() {
@@ -113,6 +114,9 @@ func (c *client) handle(header ipc.Header, body []byte, passed descriptor) error
 	}
 	if !c.busy && slices.Contains(needBusySocket, r.Op) {
 		return errIdle
+	}
+	if fault == nil && c.wantsReport(&r) {
+		return c.sendReport(r.Property == ipc.PropertyFullStatus)
 	}
 	separate, err := c.openStatus(&r, passed)
 	if err != nil {

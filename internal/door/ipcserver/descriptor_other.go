@@ -25,4 +25,3 @@ func (r *receiver) receive(b []byte) (int, descriptor, error) {
 }
 
 func ownsSocket(userID, string) bool { return false }
-func peerUser(net.Conn) userID       { return unknownUser }

@@ -65,13 +65,3 @@ func ownsSocket(id userID, path string) bool {
 	var file unix.Stat_t
 	return unix.Stat(path, &file) == nil && file.Mode&unix.S_IFMT == unix.S_IFSOCK && userID(file.Uid) == id
 }
-
-func peerUser(conn net.Conn) userID {
-	id := unknownUser
-	if unixConn, ok := conn.(*net.UnixConn); ok {
-		if raw, err := unixConn.SyscallConn(); err == nil {
-			_ = raw.Control(func(fd uintptr) { id = socketUser(int(fd)) }) // a closed socket has no user
-		}
-	}
-	return id
-}

@@ -15,6 +15,8 @@ import (
 
 	"github.com/hail/hail/internal/discovery"
 	"github.com/hail/hail/internal/loop"
+	"github.com/hail/hail/internal/peercred"
+	"github.com/hail/hail/internal/status"
 	"github.com/hail/hail/internal/wire"
 )
 
@@ -37,6 +39,9 @@ const (
 
 // Server is the door for programs that use libdns_sd.
 type Server struct {
+	// Status makes the daemon's report. Without it there is none. It is set before the first client comes.
+	Status func(status.Request) *status.Report
+
 	stack *discovery.Stack
 	loop  *loop.Loop
 	log   *slog.Logger
@@ -62,6 +67,15 @@ const unknownUser userID = -1
 type user struct {
 	id                              userID
 	connections, operations, queued int
+	// reporting is held, off the loop, while a report is made and written.
+	reporting *sync.Mutex
+}
+
+func peerOf(conn net.Conn) (id userID, pid int) {
+	if peer, known := peercred.Of(conn); known {
+		return userID(peer.UID), peer.PID
+	}
+	return unknownUser, 0
 }
 
 // New returns a server with no listeners. It must be closed before the stack is.
@@ -106,15 +120,16 @@ func (s *Server) Serve(listener net.Listener) {
 
 // ServeConn serves one client in the background.
 func (s *Server) ServeConn(conn net.Conn) {
-	id, admitted := peerUser(conn), false
+	id, pid := peerOf(conn)
+	admitted := false
 	s.loop.Do(func() {
-		u := cmp.Or(s.users[id], &user{id: id})
+		u := cmp.Or(s.users[id], &user{id: id, reporting: new(sync.Mutex)})
 		if u.connections >= s.limits.ConnectionsPerUser {
 			s.complainOfLimit("connections_per_user", u)
 			return
 		}
 		if admitted = !s.closing; admitted {
-			c := newClient(s, conn, u)
+			c := newClient(s, conn, u, pid)
 			s.users[id], s.clients[c] = u, true
 			u.connections++
 			s.tasks.Go(c.serve)
@@ -150,6 +165,7 @@ func (s *Server) forget(c *client) {
 }
 
 func (s *Server) complainOfLimit(limit string, u *user) {
+	s.stack.NoteLimit(limit)
 	s.complain("a client has reached a limit", slog.String("limit", limit), slog.Int64("uid", int64(u.id)))
 }
 

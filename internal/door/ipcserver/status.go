@@ -57,11 +57,14 @@ func dialAs(id userID, path string) (net.Conn, error) {
 		return nil, errNotYours
 	}
 	conn, err := net.DialTimeout("unix", path, statusDialTime)
-	if err == nil && peerUser(conn) != id {
+	if err != nil {
+		return nil, err
+	}
+	if listener, _ := peerOf(conn); listener != id {
 		conn.Close()
 		return nil, errNotYours
 	}
-	return conn, err
+	return conn, nil
 }
 
 // borrowed is a passed descriptor, which the reader closes whatever comes of the request.

@@ -3,9 +3,7 @@
 package oslink
 
 import (
-	"bytes"
 	"errors"
-	"fmt"
 	"net/netip"
 	"os"
 	"syscall"
@@ -32,17 +30,7 @@ type socket struct {
 
 // portInUse looks the port up rather than trying it with an exclusive bind,
 // which could fail another program that was binding at that moment.
-func portInUse() bool {
-	for _, table := range []string{"udp", "udp6"} {
-		sockets, _ := os.ReadFile("/proc/thread-self/net/" + table) // without /proc, assume that we are first
-		for line := range bytes.Lines(sockets) {
-			if fields := bytes.Fields(line); len(fields) > 1 && bytes.HasSuffix(fields[1], fmt.Appendf(nil, ":%04X", link.Port)) {
-				return true
-			}
-		}
-	}
-	return false
-}
+func portInUse() bool { return len(PortSockets()) > 0 }
 
 // listen opens the port. If another program has it, that program must keep
 // getting its unicast (RFC 6762 §15.1), but Linux prefers the newest socket.

@@ -37,6 +37,8 @@ func (v Verdict) String() string {
 type Finding struct {
 	link.Interface
 	Verdict Verdict
+	// Faults come only from [Transport.Survey].
+	Faults []Fault
 }
 
 // systemInterface is what the system says of an interface, whether we can use it or not.

@@ -44,7 +44,7 @@ type Transport struct {
 	// breaks counts the times that each interface was seen to go down, however briefly.
 	breaks  map[int]uint32
 	names   map[int]string
-	failing map[path]bool // so that each fault is reported once
+	failing map[path]Fault // so that each fault is reported once
 }
 
 // path is one family on one interface.
@@ -65,7 +65,7 @@ type membership struct {
 func New(filter link.Filter, log *slog.Logger) *Transport {
 	return &Transport{
 		log: log, filter: filter, hints: make(chan struct{}, 1), stop: func() {},
-		memberships: map[path]*membership{}, breaks: map[int]uint32{}, failing: map[path]bool{},
+		memberships: map[path]*membership{}, breaks: map[int]uint32{}, failing: map[path]Fault{},
 	}
 }
 
@@ -246,7 +246,7 @@ func (t *Transport) usableInterfaces() ([]link.Interface, error) {
 		}
 	}
 	t.breaks = breaks
-	maps.DeleteFunc(t.failing, func(p path, _ bool) bool { return t.names[p.iface] == "" })
+	maps.DeleteFunc(t.failing, func(p path, _ Fault) bool { return t.names[p.iface] == "" })
 	return usable, nil
 }
 
@@ -257,7 +257,7 @@ func (t *Transport) join(ifc link.Interface, family link.Family) bool {
 	}
 	leave, err := t.sockets[family].join(ifc.Index)
 	if err != nil {
-		t.reportOnce(p, "cannot join the Multicast DNS group", err)
+		t.reportOnce(p, Joining, "cannot join the Multicast DNS group", err)
 		return false
 	}
 	t.memberships[p] = &membership{leave, ifc.Connection}
@@ -268,15 +268,15 @@ func (t *Transport) join(ifc link.Interface, family link.Family) bool {
 // sendFailed ignores a failed reply to one host, which says little about the path.
 func (t *Transport) sendFailed(iface int, to netip.Addr, err error) {
 	if to.IsMulticast() {
-		t.reportOnce(path{iface, link.FamilyOf(to)}, "cannot send multicast; a firewall may forbid it, or a tunnel may need unicast discovery", err)
+		t.reportOnce(path{iface, link.FamilyOf(to)}, Sending, "cannot send multicast; a firewall may forbid it, or a tunnel may need unicast discovery", err)
 	}
 }
 
-func (t *Transport) reportOnce(p path, message string, err error) {
+func (t *Transport) reportOnce(p path, action Action, message string, err error) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
-	if !t.failing[p] {
-		t.failing[p] = true
+	_, reported := t.failing[p]
+	if t.failing[p] = (Fault{p.family, action, err, time.Now()}); !reported {
 		t.log.Warn(message, "interface", t.names[p.iface], "family", p.family, "error", err)
 	}
 }

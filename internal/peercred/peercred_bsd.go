@@ -1,13 +1,13 @@
 //go:build darwin || freebsd
 
-package ipcserver
+package peercred
 
 import "golang.org/x/sys/unix"
 
-func socketUser(fd int) userID {
+func ofSocket(fd int) (Peer, bool) {
 	credentials, err := unix.GetsockoptXucred(fd, unix.SOL_LOCAL, unix.LOCAL_PEERCRED)
 	if err != nil {
-		return unknownUser
+		return Peer{}, false
 	}
-	return userID(credentials.Uid)
+	return Peer{UID: int64(credentials.Uid)}, true
 }
