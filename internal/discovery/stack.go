@@ -70,6 +70,8 @@ type Stack struct {
 	guest     bool
 	beyond    *beyond
 	companion Companion
+	// interfacesChanged is set by Ration.
+	interfacesChanged func()
 
 	settings   Settings
 	interfaces []link.Interface
@@ -232,6 +234,9 @@ func (h handler) SetInterfaces(all []link.Interface) {
 		}
 		h.syncAddresses()
 		h.networkChanged()
+		if h.interfacesChanged != nil {
+			h.interfacesChanged()
+		}
 	})
 }
 

@@ -38,6 +38,8 @@ type ask struct {
 	// due says over which families the question is waiting its turn.
 	due             [len(link.Families)]bool
 	unicast, denied bool
+	// rationed is set if it must wait for the interface's ration, and held while it does.
+	rationed, held bool
 	// spoiltIn is the stamp of the last query that knew an answer which we do not.
 	spoiltIn uint64
 }
@@ -87,7 +89,7 @@ func (e *Engine) askFor(name *cacheName, kind wire.Type, class wire.Class) *ask 
 			previous: schedule.LongAgo, lastSent: schedule.LongAgo,
 			overheard: [...]schedule.Instant{schedule.LongAgo, schedule.LongAgo},
 		}
-		a.timer.Func = func() { e.askNow(a) }
+		a.timer.Func = func() { e.comeDue(a) }
 		name.asks = append(name.asks, a)
 	}
 	return a

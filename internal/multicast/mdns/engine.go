@@ -47,6 +47,7 @@ type Engine struct {
 
 	cache     cache
 	questions map[wire.Key][]*question
+	rations   func(name string) int
 
 	events fifo[event]
 	echoes echoes

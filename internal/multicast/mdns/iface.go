@@ -29,6 +29,7 @@ type iface struct {
 	goodbyes fifo[wire.Record]
 	queries  fifo[*ask]
 	pace     pace
+	ration   *ration // nil until it is needed
 }
 
 // InterfaceStatus describes an interface in use.

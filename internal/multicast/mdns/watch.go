@@ -18,6 +18,8 @@ type Query struct {
 	OneShot bool
 	// PerFamily has a record added and removed once for each IP version that it was heard over (§20).
 	PerFamily bool
+	// Rationed is for a client beyond the link. It needs [Engine.SetRations].
+	Rationed bool
 }
 
 // Watch is a running [Query].
@@ -27,6 +29,7 @@ type Watch struct {
 	listed    element[*Watch]
 	paused    bool
 	perFamily bool
+	rationed  bool
 }
 
 // question is shared by all watches of one name, type, class and scope.
@@ -36,6 +39,8 @@ type question struct {
 	watches list[*Watch]
 	active  int // watches that are not paused
 	asks    []*ask
+	// unrationed counts the watches of this host's own clients.
+	unrationed int
 }
 
 // Watch starts a continuous query (§5.2). The observer hears what is cached
@@ -55,6 +60,7 @@ func (e *Engine) Watch(query Query, observer func(Change)) *Watch {
 		a.unicast = a.unicast || query.UnicastResponse
 		e.restart(a, first)
 	}
+	e.noteRation(w, query.Rationed)
 	return w
 }
 
@@ -73,7 +79,9 @@ func (e *Engine) Stop(w *Watch) {
 	if q == nil {
 		return
 	}
-	e.Pause(w, true)
+	if e.Pause(w, true); !w.rationed {
+		q.unrationed--
+	}
 	w.question, w.observer = nil, nil
 	if q.watches.remove(&w.listed); q.watches.length > 0 {
 		return
