@@ -2,7 +2,6 @@
 package schedule
 
 import (
-	"container/heap"
 	"math"
 	"time"
 )
@@ -29,8 +28,7 @@ type Timer struct {
 	Func func()
 
 	when  Instant
-	order uint32 // timers for one instant fire in the order they were set
-	place int32  // in the heap, from 1; 0 while not set
+	place int32 // in the heap, from 1; 0 while not set
 }
 
 // When returns the deadline, or [Never] if t is not set.
@@ -43,8 +41,22 @@ func (t *Timer) When() Instant {
 
 // Queue holds the timers that are set. The zero Queue is empty.
 type Queue struct {
-	timers timerHeap
-	order  uint32
+	heap  []slot
+	order uint64
+}
+
+// slot repeats its timer's deadline, so that keeping the heap in order reads no timer.
+type slot struct {
+	when  Instant
+	order uint64 // timers for one instant fire in the order they were set
+	timer *Timer
+}
+
+// fanOut keeps the heap shallow, and a slot's children side by side in memory.
+const fanOut = 4
+
+func (s *slot) before(other *slot) bool {
+	return s.when < other.when || s.when == other.when && s.order < other.order
 }
 
 // Set moves t's deadline to when. [Never] stops it.
@@ -53,64 +65,66 @@ func (q *Queue) Set(t *Timer, when Instant) {
 		q.Stop(t)
 		return
 	}
-	q.order++
-	t.when, t.order = when, q.order
 	if t.place == 0 {
-		heap.Push(&q.timers, t)
-	} else {
-		heap.Fix(&q.timers, int(t.place-1))
+		q.heap = append(q.heap, slot{})
+		t.place = int32(len(q.heap))
 	}
+	t.when = when
+	q.order++
+	q.settle(slot{when, q.order, t}, int(t.place-1))
 }
 
 // Stop keeps t from firing. It need not be set.
 func (q *Queue) Stop(t *Timer) {
-	if t.place != 0 {
-		heap.Remove(&q.timers, int(t.place-1))
+	if t.place == 0 {
+		return
+	}
+	gap, end := int(t.place-1), len(q.heap)-1
+	last := q.heap[end]
+	q.heap[end], q.heap, t.place = slot{}, q.heap[:end], 0
+	if gap < end {
+		q.settle(last, gap)
 	}
 }
 
 // Next returns the earliest deadline, or [Never].
 func (q *Queue) Next() Instant {
-	if len(q.timers) == 0 {
+	if len(q.heap) == 0 {
 		return Never
 	}
-	return q.timers[0].when
+	return q.heap[0].when
 }
 
 // Run fires, in order, every timer that is due at now.
 func (q *Queue) Run(now Instant) {
 	for q.Next() <= now {
-		t := q.timers[0]
+		t := q.heap[0].timer
 		q.Stop(t)
 		t.Func()
 	}
 }
 
-type timerHeap []*Timer
-
-func (h timerHeap) Len() int { return len(h) }
-
-func (h timerHeap) Less(i, j int) bool {
-	if h[i].when != h[j].when {
-		return h[i].when < h[j].when
+// settle moves a gap in the heap up or down to where s belongs, and puts s there.
+func (q *Queue) settle(s slot, gap int) {
+	for gap > 0 && s.before(&q.heap[(gap-1)/fanOut]) {
+		parent := (gap - 1) / fanOut
+		q.put(q.heap[parent], gap)
+		gap = parent
 	}
-	return int32(h[i].order-h[j].order) < 0
+	for first := gap*fanOut + 1; first < len(q.heap); first = gap*fanOut + 1 {
+		earliest := first
+		for child := first + 1; child < min(first+fanOut, len(q.heap)); child++ {
+			if q.heap[child].before(&q.heap[earliest]) {
+				earliest = child
+			}
+		}
+		if s.before(&q.heap[earliest]) {
+			break
+		}
+		q.put(q.heap[earliest], gap)
+		gap = earliest
+	}
+	q.put(s, gap)
 }
 
-func (h timerHeap) Swap(i, j int) {
-	h[i], h[j] = h[j], h[i]
-	h[i].place, h[j].place = int32(i+1), int32(j+1)
-}
-
-func (h *timerHeap) Push(x any) {
-	t := x.(*Timer)
-	*h = append(*h, t)
-	t.place = int32(len(*h))
-}
-
-func (h *timerHeap) Pop() any {
-	last := len(*h) - 1
-	t := (*h)[last]
-	(*h)[last], *h, t.place = nil, (*h)[:last], 0
-	return t
-}
+func (q *Queue) put(s slot, at int) { q.heap[at], s.timer.place = s, int32(at+1) }
