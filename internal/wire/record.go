@@ -46,8 +46,13 @@ func (r Record) SameSet(other Record) bool {
 // Same reports whether two records say the same thing, whatever their TTL and
 // the letter case of their names.
 func (r Record) Same(other Record) bool {
-	if !r.SameSet(other) || len(r.Data) != len(other.Data) {
-		return false
+	return r.SameSet(other) && r.SameData(&other)
+}
+
+// SameData is [Record.Same] for records that are known to be of one set.
+func (r Record) SameData(other *Record) bool {
+	if same := r.Data == other.Data; same || len(r.Data) != len(other.Data) {
+		return same
 	}
 	start, end := r.nameSpan()
 	return r.Data[:start] == other.Data[:start] && r.Data[end:] == other.Data[end:] &&
@@ -60,6 +65,25 @@ func (r Record) AppendDataKey(b []byte) []byte {
 	start, end := r.nameSpan()
 	b = appendLower(append(b, r.Data[:start]...), string(r.Data[start:end]))
 	return append(b, r.Data[end:]...)
+}
+
+// DataKey returns what [Record.AppendDataKey] appends. It shares memory with
+// the data when the names in it have no capitals.
+func (r Record) DataKey() Data {
+	if start, end := r.nameSpan(); !hasCapitals(string(r.Data[start:end])) {
+		return r.Data
+	}
+	var scratch [MaxName]byte
+	return Data(r.AppendDataKey(scratch[:0]))
+}
+
+// LookupData finds a record in a map of data keys, without allocating unless its data is long.
+func LookupData[V any](m map[Data]V, r *Record) V {
+	if r.Type.layout().names == 0 {
+		return m[r.Data]
+	}
+	var scratch [2 * MaxName]byte
+	return m[Data(r.AppendDataKey(scratch[:0]))]
 }
 
 // Identity is equal for exactly those records that are [Record.Same].
