@@ -33,7 +33,7 @@ func (e *Engine) answer(a *arrival) {
 
 	most := math.MaxInt
 	if legacy && onLink {
-		most = maxLegacyAnswers
+		most = maxLegacyAnswers + len(a.Answers) // the known answers are dropped later
 	}
 	e.candidates = e.candidates[:0]
 	for i := range a.Questions {

@@ -17,7 +17,7 @@ func service(i int) []wire.Record {
 	return records
 }
 
-func servingMany(b *testing.B, services int) *bench {
+func servingMany(b testing.TB, services int) *bench {
 	host := serving(b, eth0)
 	for i := range services {
 		host.publish(service(i)...)
@@ -72,4 +72,21 @@ func BenchmarkAnswer(b *testing.B) {
 			}
 		}
 	})
+}
+
+func BenchmarkOthersTraffic(b *testing.B) {
+	for kind, packet := range map[string]func(i int) incoming{
+		"queries":   func(i int) incoming { return query(service(i)[0].Name, wire.TypeSRV) },
+		"responses": func(i int) incoming { return response(service(i)...) },
+	} {
+		b.Run(kind, func(b *testing.B) {
+			host, packets := servingMany(b, 10), make([]link.Datagram, 200)
+			for i := range packets {
+				packets[i] = packet(1000 + i).datagram()
+			}
+			for i := 0; b.Loop(); i++ {
+				host.Receive(packets[i%len(packets)])
+			}
+		})
+	}
 }

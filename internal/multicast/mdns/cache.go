@@ -14,7 +14,7 @@ import (
 // cache holds what the interfaces' caches have in common.
 type cache struct {
 	limits         Limits
-	entries        map[entryKey]*entry
+	records        int
 	asked, unasked pool
 	// phase sets this host's refresh queries apart from those of others (§5.2).
 	phase float64
@@ -37,12 +37,8 @@ type cacheSet struct {
 	class wire.Class
 	// entries are in the order they were last heard.
 	entries   list[*entry]
+	index     dataIndex[*entry]
 	lastAsked [len(link.Families)]schedule.Instant // by another host
-}
-
-type entryKey struct {
-	set  *cacheSet
-	data string
 }
 
 // standing is how far a cached record is believed.
@@ -75,7 +71,7 @@ type entry struct {
 }
 
 func newCache(rng *rand.Rand) cache {
-	return cache{entries: map[entryKey]*entry{}, asked: newPool(), unasked: newPool(), phase: rng.Float64()}
+	return cache{asked: newPool(), unasked: newPool(), phase: rng.Float64()}
 }
 
 // cacheName finds the name, adding it if need be.
@@ -124,12 +120,21 @@ func (n *cacheName) wants(kind wire.Type, class wire.Class) bool {
 
 func (en *entry) wanted() bool { return en.set.name.wants(en.Type, en.Class) }
 
-func (e *Engine) findEntry(set *cacheSet, r *wire.Record) *entry {
-	if set == nil {
+// find returns the name's entry that is the same as r, or nil. The name may be nil.
+func (n *cacheName) find(r *wire.Record) *entry {
+	set := n.set(r.Type, r.Class)
+	switch {
+	case set == nil:
 		return nil
+	case set.index != nil:
+		return wire.LookupData(set.index, r)
 	}
-	e.key = r.AppendDataKey(e.key[:0])
-	return e.cache.entries[entryKey{set, string(e.key)}]
+	for en := range set.entries.all() {
+		if en.SameData(r) {
+			return en
+		}
+	}
+	return nil
 }
 
 // addEntry stores a copy of r, if there is room, and tells those who asked.
@@ -148,8 +153,11 @@ func (e *Engine) addEntry(ifc *iface, r *wire.Record, sender netip.Addr) *entry 
 		en.Name = r.Name.Clone()
 	}
 	en.timer.Func = func() { e.ageEntry(en) }
-	e.cache.entries[entryKey{set, e.dataKey(&en.Record)}] = en
 	set.entries.push(&en.inSet, en)
+	if set.index.add(en); set.index == nil && set.entries.length > smallSet {
+		set.index = newDataIndex(set.entries.all())
+	}
+	e.cache.records++
 	e.cache.poolFor(en.wanted()).add(en, sender)
 	ifc.indexAddress(en)
 	e.report(en, Added)
@@ -160,7 +168,8 @@ func (e *Engine) removeEntry(en *entry) {
 	set, name := en.set, en.set.name
 	e.report(en, Removed)
 	e.timers.Stop(&en.timer)
-	delete(e.cache.entries, entryKey{set, e.dataKey(&en.Record)})
+	set.index.remove(en)
+	e.cache.records--
 	en.share.pool.remove(en)
 	name.iface.unindexAddress(en)
 	if set.entries.remove(&en.inSet); set.entries.length == 0 {

@@ -52,7 +52,7 @@ func (e *Engine) compareWithOurs(a *arrival) {
 			continue
 		}
 		set := name.set(record.Type, record.Class)
-		switch same := e.member(set, record).on(a.segment.iface); {
+		switch same := set.find(record).on(a.segment.iface); {
 		case same != nil:
 			e.cooperate(a, same, record.TTL)
 		case record.TTL == 0 || len(name.claimants) == 0:

@@ -44,6 +44,7 @@ type Engine struct {
 	publications list[*Publication]
 	brake        brake
 	waiting      waitingQueries
+	held         map[*outgoing]*schedule.Timer
 
 	cache     cache
 	questions map[wire.Key][]*question
@@ -58,7 +59,7 @@ type Engine struct {
 	builder    wire.Builder
 	response   response
 	candidates []candidate
-	key        []byte
+	probe      probe
 }
 
 // Stats counts what an engine has seen.
@@ -89,6 +90,7 @@ func New(limits Limits, rng *rand.Rand) *Engine {
 		owned:     newOwnedRecords(),
 		brake:     newBrake(),
 		waiting:   waitingQueries{truncated: map[asker]*waitingQuery{}},
+		held:      map[*outgoing]*schedule.Timer{},
 		cache:     newCache(rng),
 		questions: map[wire.Key][]*question{},
 		echoes:    newEchoes(),
@@ -109,7 +111,7 @@ func (e *Engine) Deadline() schedule.Instant { return e.timers.Next() }
 // Stats returns the counters.
 func (e *Engine) Stats() Stats {
 	stats := e.stats
-	stats.CachedRecords, stats.CachedBytes = len(e.cache.entries), e.cache.bytes()
+	stats.CachedRecords, stats.CachedBytes = e.cache.records, e.cache.bytes()
 	return stats
 }
 

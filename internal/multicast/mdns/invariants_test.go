@@ -39,8 +39,8 @@ func (e *Engine) auditCache() error {
 		}
 	}
 	switch c := &e.cache; {
-	case entries != len(c.entries) || bytes != c.bytes():
-		return fmt.Errorf("the cache has %d records of %d bytes, and counts %d of %d", entries, bytes, len(c.entries), c.bytes())
+	case entries != c.records || bytes != c.bytes():
+		return fmt.Errorf("the cache has %d records of %d bytes, and counts %d of %d", entries, bytes, c.records, c.bytes())
 	case entries > c.limits.CacheRecords || bytes > c.limits.CacheBytes || c.unasked.bytes > c.limits.UnaskedBytes:
 		return fmt.Errorf("%d records of %d bytes, %d of them unasked, pass the limits %+v", entries, bytes, c.unasked.bytes, c.limits)
 	}
@@ -49,7 +49,7 @@ func (e *Engine) auditCache() error {
 
 func (e *Engine) auditEntry(en *entry) error {
 	switch {
-	case e.findEntry(en.set, &en.Record) != en:
+	case en.set.name.find(&en.Record) != en || en.set.index != nil && len(en.set.index) != en.set.entries.length:
 		return errors.New("the index does not lead to it")
 	case en.timer.When() > en.expires:
 		return errors.New("no timer will expire it")
@@ -103,11 +103,11 @@ func (e *Engine) auditOwned() error {
 			}
 		}
 	}
-	if len(held) != len(e.owned.members) {
-		return fmt.Errorf("%d records are published and %d stored", len(held), len(e.owned.members))
+	if stored := e.owned.count(); len(held) != stored {
+		return fmt.Errorf("%d records are published and %d stored", len(held), stored)
 	}
 	for r, want := range held {
-		if got := (holding{r.holders, r.remote, r.established}); got != want || r.set.members[r.place] != r {
+		if got := (holding{r.holders, r.remote, r.established}); got != want || r.set.members[r.place] != r || e.findOwned(&r.Record) != r {
 			return fmt.Errorf("%v counts %+v, not %+v", r.Record, got, want)
 		}
 		for _, p := range r.presences {
@@ -117,6 +117,15 @@ func (e *Engine) auditOwned() error {
 		}
 	}
 	return nil
+}
+
+func (o *ownedRecords) count() (records int) {
+	for _, name := range o.names {
+		for _, set := range name.sets {
+			records += max(len(set.members), len(set.index))
+		}
+	}
+	return records
 }
 
 func (e *Engine) auditWaiting() error {
@@ -131,8 +140,8 @@ func (e *Engine) auditWaiting() error {
 func (e *Engine) auditEmpty() error {
 	left := map[string]int{
 		"owned names": len(e.owned.names), "publications": e.publications.length, "questions": len(e.questions),
-		"cached records": len(e.cache.entries), "senders": len(e.cache.asked.senders) + len(e.cache.unasked.senders),
-		"waiting queries": e.waiting.queries, "waiting answers": e.waiting.answers,
+		"cached records": e.cache.records, "senders": len(e.cache.asked.senders) + len(e.cache.unasked.senders),
+		"waiting queries": e.waiting.queries, "waiting answers": e.waiting.answers, "held records": len(e.held),
 	}
 	for _, ifc := range e.ifaces {
 		left["cached names"] += len(ifc.names)

@@ -32,7 +32,8 @@ func (e *Engine) learn(a *arrival) {
 func (e *Engine) learnRecord(a *arrival, r *wire.Record) *entry {
 	ifc := a.segment.iface
 	normalise(r)
-	en := e.findEntry(wire.Lookup(ifc.names, r.Name).set(r.Type, r.Class), r)
+	name := wire.Lookup(ifc.names, r.Name)
+	en := name.find(r)
 	if r.TTL == 0 {
 		if en != nil {
 			e.retire(en)
@@ -40,6 +41,9 @@ func (e *Engine) learnRecord(a *arrival, r *wire.Record) *entry {
 		return nil
 	}
 	if en == nil {
+		if a.own && e.cache.needNotKeepOurs(name, r) {
+			return nil
+		}
 		if en = e.addEntry(ifc, r, a.from.Addr()); en == nil {
 			return nil
 		}
@@ -90,7 +94,7 @@ func (e *Engine) learnServiceType(a *arrival, r *wire.Record) {
 		return
 	}
 	implied := wire.PointerRecord(serviceTypes, r.TTL, r.Name)
-	if e.findEntry(list.set(wire.TypePTR, wire.ClassIN), &implied) == nil {
+	if list.find(&implied) == nil {
 		e.learnRecord(a, &implied)
 	}
 }

@@ -5,9 +5,12 @@ import "github.com/hail/hail/internal/wire"
 // Some answers never touch the network. A LocalOnly query sees every record
 // established in this engine, and a query on all interfaces sees the LocalOnly ones.
 
+// visibility counts a record's holders that are established, and those of them that are LocalOnly.
+type visibility struct{ established, localOnly int32 }
+
 // visibleTo reports whether a query of that scope sees the record without the network.
-func (r *ownedRecord) visibleTo(scope int) bool {
-	return scope == LocalOnly && r.established > 0 || scope == AllInterfaces && r.localOnly > 0
+func (v visibility) visibleTo(scope int) bool {
+	return scope == LocalOnly && v.established > 0 || scope == AllInterfaces && v.localOnly > 0
 }
 
 // showLocally counts p in or out among the record's established holders.
@@ -15,7 +18,7 @@ func (e *Engine) showLocally(p *Publication, record *ownedRecord, change int32) 
 	if !p.established {
 		return
 	}
-	before := *record
+	before := record.visibility
 	record.established += change
 	if p.spec.Interface == LocalOnly {
 		record.localOnly += change

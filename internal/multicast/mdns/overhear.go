@@ -49,7 +49,7 @@ func (e *Engine) noteKnownAnswer(ifc *iface, known *wire.Record, stamp uint64) {
 	if name == nil {
 		return
 	}
-	en := e.findEntry(name.set(known.Type, known.Class), known)
+	en := name.find(known)
 	if en != nil {
 		en.listedIn = stamp
 	}

@@ -10,9 +10,13 @@ import (
 
 // ownedRecords indexes the records of all publications. A record that several
 // of them hold is stored once.
+//
+// With thousands of names, an answer costs what its cache misses do. So a
+// name, a set and a record each have room inside for the first of what they
+// hold, and a service's SRV and TXT records lie in one block with their name.
+// Room is used only once, since a queue may still point at what was in it.
 type ownedRecords struct {
-	names   map[wire.Key]*ownedName
-	members map[memberKey]*ownedRecord
+	names map[wire.Key]*ownedName
 	// withdrawn records may still come back from a slow switch or a reflector (§8.2).
 	withdrawn recent[wire.Identity]
 }
@@ -26,6 +30,9 @@ type ownedName struct {
 	denials []*presence
 	// probedIn is the stamp of the last query that probed for the name.
 	probedIn uint64
+
+	slots [2]*ownedSet // backs sets
+	room  [2]ownedSet
 }
 
 // ownedSet is the records of one name, type and class.
@@ -34,12 +41,11 @@ type ownedSet struct {
 	kind    wire.Type
 	class   wire.Class
 	members []*ownedRecord
+	index   dataIndex[*ownedRecord]
 	visited uint64
-}
 
-type memberKey struct {
-	set  *ownedSet
-	data string
+	slot [1]*ownedRecord // backs members
+	room ownedRecord
 }
 
 // ownedRecord is a record that we publish. CacheFlush says whether it is unique.
@@ -48,9 +54,12 @@ type ownedRecord struct {
 	set       *ownedSet
 	presences []*presence
 	place     int32 // in set.members
-	// How many publications hold the record: in all, that answer askers off
-	// the link, that are established, and that are established and LocalOnly.
-	holders, remote, established, localOnly int32
+	// How many publications hold the record, and how many of them answer askers off the link.
+	holders, remote int32
+	visibility
+
+	slot [1]*presence // backs presences
+	room presence
 }
 
 // presence is a record on one interface.
@@ -69,7 +78,7 @@ type presence struct {
 }
 
 func newOwnedRecords() ownedRecords {
-	return ownedRecords{map[wire.Key]*ownedName{}, map[memberKey]*ownedRecord{}, newRecent[wire.Identity]()}
+	return ownedRecords{map[wire.Key]*ownedName{}, newRecent[wire.Identity]()}
 }
 
 func (n *ownedName) set(kind wire.Type, class wire.Class) *ownedSet {
@@ -132,8 +141,64 @@ func (r *ownedRecord) on(ifc *iface) *presence {
 
 func (p *presence) isLive() bool { return p != nil && p.live > 0 }
 
+func (n *ownedName) addSet(kind wire.Type, class wire.Class) *ownedSet {
+	var set *ownedSet
+	switch {
+	case n.room[0].name == nil:
+		set = &n.room[0]
+	case n.room[1].name == nil:
+		set = &n.room[1]
+	default:
+		set = new(ownedSet)
+	}
+	set.name, set.kind, set.class, set.members = n, kind, class, set.slot[:0]
+	n.sets = append(n.sets, set)
+	return set
+}
+
+func (s *ownedSet) add(r wire.Record) *ownedRecord {
+	record := &s.room
+	if record.set != nil {
+		record = new(ownedRecord)
+	}
+	record.Record, record.set, record.place, record.presences = r, s, int32(len(s.members)), record.slot[:0]
+	s.members = append(s.members, record)
+	if s.index.add(record); s.index == nil && len(s.members) > smallSet {
+		s.index = newDataIndex(slices.Values(s.members))
+	}
+	return record
+}
+
+func (s *ownedSet) remove(record *ownedRecord) {
+	last := len(s.members) - 1
+	s.members[record.place] = s.members[last]
+	s.members[last].place = record.place
+	s.members = slices.Delete(s.members, last, last+1)
+	s.index.remove(record)
+}
+
+// find returns the member that has r's data, or nil. The set may be nil.
+func (s *ownedSet) find(r *wire.Record) *ownedRecord {
+	switch {
+	case s == nil:
+		return nil
+	case s.index != nil:
+		return wire.LookupData(s.index, r)
+	}
+	for _, member := range s.members {
+		if member.SameData(r) {
+			return member
+		}
+	}
+	return nil
+}
+
 func newPresence(record *ownedRecord, ifc *iface) *presence {
-	p := &presence{ownedRecord: record, iface: ifc}
+	p := &record.room
+	if p.iface != nil {
+		p = new(presence)
+	}
+	p.ownedRecord, p.iface = record, ifc
 	for i := range p.out {
 		p.out[i] = newOutgoing()
 	}
@@ -143,23 +208,7 @@ func newPresence(record *ownedRecord, ifc *iface) *presence {
 
 // findOwned returns our record that is the same as r, or nil.
 func (e *Engine) findOwned(r *wire.Record) *ownedRecord {
-	return e.member(wire.Lookup(e.owned.names, r.Name).set(r.Type, r.Class), r)
-}
-
-func (e *Engine) member(set *ownedSet, r *wire.Record) *ownedRecord {
-	if set == nil {
-		return nil
-	}
-	e.key = r.AppendDataKey(e.key[:0])
-	return e.owned.members[memberKey{set, string(e.key)}]
-}
-
-// dataKey returns the map key of r's data, sharing its memory where it can.
-func (e *Engine) dataKey(r *wire.Record) string {
-	if e.key = r.AppendDataKey(e.key[:0]); string(e.key) == string(r.Data) {
-		return string(r.Data)
-	}
-	return string(e.key)
+	return wire.Lookup(e.owned.names, r.Name).set(r.Type, r.Class).find(r)
 }
 
 // hold adds one holder to the record, storing it if it is new.
@@ -167,18 +216,15 @@ func (e *Engine) hold(r wire.Record, remote bool) *ownedRecord {
 	name := wire.Lookup(e.owned.names, r.Name)
 	if name == nil {
 		name = &ownedName{key: r.Name.Key()}
-		e.owned.names[name.key] = name
+		name.sets, e.owned.names[name.key] = name.slots[:0], name
 	}
 	set := name.set(r.Type, r.Class)
 	if set == nil {
-		set = &ownedSet{name: name, kind: r.Type, class: r.Class}
-		name.sets = append(name.sets, set)
+		set = name.addSet(r.Type, r.Class)
 	}
-	record := e.member(set, &r)
+	record := set.find(&r)
 	if record == nil {
-		record = &ownedRecord{Record: r, set: set, place: int32(len(set.members))}
-		set.members = append(set.members, record)
-		e.owned.members[memberKey{set, e.dataKey(&r)}] = record
+		record = set.add(r)
 	}
 	record.TTL = r.TTL
 	record.holders++
@@ -200,11 +246,7 @@ func (e *Engine) letGo(record *ownedRecord, remote bool) {
 		e.owned.withdrawn.add(record.Identity(), e.now)
 	}
 	set, name := record.set, record.set.name
-	delete(e.owned.members, memberKey{set, e.dataKey(&record.Record)})
-	last := len(set.members) - 1
-	set.members[record.place] = set.members[last]
-	set.members[last].place = record.place
-	if set.members = slices.Delete(set.members, last, last+1); last == 0 {
+	if set.remove(record); len(set.members) == 0 {
 		name.sets = without(name.sets, set)
 	}
 	if len(name.sets) == 0 {
@@ -214,5 +256,5 @@ func (e *Engine) letGo(record *ownedRecord, remote bool) {
 
 // isOurs reports whether we hold r on any interface (§14), or did a moment ago.
 func (e *Engine) isOurs(name *ownedName, r *wire.Record) bool {
-	return e.member(name.set(r.Type, r.Class), r) != nil || e.owned.withdrawn.has(r.Identity(), e.now)
+	return name.set(r.Type, r.Class).find(r) != nil || e.owned.withdrawn.has(r.Identity(), e.now)
 }

@@ -65,9 +65,8 @@ func (e *Engine) awaitsHost(c *claim) bool {
 
 func (p *Publication) isHost() bool { return p.records[0].Type.IsAddress() }
 
-// proposal returns all the unique records that we want the name to have on an interface (§8.2).
-func (n *ownedName) proposal(ifc *iface) []wire.Record {
-	var records []wire.Record
+// appendProposal appends all the unique records that we want the name to have on an interface (§8.2).
+func (n *ownedName) appendProposal(records []wire.Record, ifc *iface) []wire.Record {
 	for _, set := range n.sets {
 		for _, record := range set.members {
 			if record.CacheFlush && record.on(ifc) != nil {
@@ -78,13 +77,18 @@ func (n *ownedName) proposal(ifc *iface) []wire.Record {
 	return records
 }
 
+// probe is the content of one packet of probes.
+type probe struct {
+	questions []wire.Question
+	authority []wire.Record
+}
+
 // sendProbes sends one packet's worth of the probes that are due, over each family.
 func (e *Engine) sendProbes(ifc *iface) {
 	if ifc.probes.empty() {
 		return
 	}
-	var questions []wire.Question
-	var authority []wire.Record
+	questions, authority := e.probe.questions[:0], e.probe.authority[:0]
 	// The builder serves here only to measure the questions, compressed.
 	ruler, stamp := e.startPacket(wire.Multicast, ifc.commonLimit()), e.nextStamp()
 	for ; !ifc.probes.empty(); ifc.probes.pop() {
@@ -96,10 +100,11 @@ func (e *Engine) sendProbes(ifc *iface) {
 		// the open even if another program on this host takes our unicast (§15.1).
 		unicast := c.sent == 0 && !ifc.sharesPort()
 		if name := c.publication.name; name.probedIn != stamp {
-			records := name.proposal(ifc)
-			if len(records) == 0 { // another publication holds them as shared
-				records = []wire.Record{c.publication.records[0].Record}
+			extended := name.appendProposal(authority, ifc)
+			if len(extended) == len(authority) { // another publication holds them as shared
+				extended = append(extended, c.publication.records[0].Record)
 			}
+			records := extended[len(authority):]
 			for _, record := range records {
 				ruler.Limit -= sizeAfterName(record)
 			}
@@ -108,7 +113,7 @@ func (e *Engine) sendProbes(ifc *iface) {
 				break
 			}
 			name.probedIn = stamp
-			questions, authority = append(questions, q), append(authority, records...)
+			questions, authority = append(questions, q), extended
 		}
 		if unicast {
 			c.askedUnicast = e.now
@@ -117,6 +122,7 @@ func (e *Engine) sendProbes(ifc *iface) {
 		c.sent++
 		e.timers.Set(&c.timer, e.now.Add(probeInterval))
 	}
+	e.probe = probe{questions, authority}
 	for seg := range ifc.eachSegment {
 		e.writeProbe(seg, questions, authority)
 	}
@@ -176,7 +182,7 @@ func (e *Engine) tiebreak(a *arrival, name *ownedName, authority []wire.Record) 
 		switch {
 		case c.publication.spec.Manner == Yielding:
 			e.lose(c, a, &theirs[0])
-		case c.probing() && isEarlier(name.proposal(ifc), theirs):
+		case c.probing() && isEarlier(name.appendProposal(nil, ifc), theirs):
 			// The jitter parts two hosts that each saw only some of the other's records.
 			retry := e.randomly(tiebreakWait, tiebreakWait+probeInterval/5)
 			if c.sent == 0 && !c.due {

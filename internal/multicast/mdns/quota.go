@@ -26,6 +26,8 @@ const (
 const (
 	// entryOverhead is what a record is charged besides its name and data.
 	entryOverhead = 256
+	// Our own records are cached unasked only while less than this part of the room for that is taken.
+	ownShare = 8
 	// maxSetsPerName bounds the search among a name's types. One that was asked for by type always has a place.
 	maxSetsPerName = 64
 )
@@ -99,6 +101,13 @@ func (p *pool) resize(s *share, by int) {
 
 func (p *pool) victim() *entry { return p.largest[0].entries.first.value }
 
+// needNotKeepOurs spares the cache a copy of all that a busy host publishes.
+// Whoever comes to want our own records need only ask us. The name may be nil.
+func (c *cache) needNotKeepOurs(name *cacheName, r *wire.Record) bool {
+	supersedes := r.CacheFlush && name != nil
+	return c.unasked.bytes > c.limits.UnaskedBytes/ownShare && !supersedes && !name.wants(r.Type, r.Class)
+}
+
 // makeRoom evicts what it must for a new record, or reports that the record cannot be kept.
 func (e *Engine) makeRoom(name *cacheName, r *wire.Record, sender netip.Addr) bool {
 	c, size, wanted := &e.cache, charge(r), name.wants(r.Type, r.Class)
@@ -106,7 +115,7 @@ func (e *Engine) makeRoom(name *cacheName, r *wire.Record, sender netip.Addr) bo
 		e.stats.CacheEvictions++
 		return false
 	}
-	for len(c.entries) >= c.limits.CacheRecords || c.bytes()+size > c.limits.CacheBytes ||
+	for c.records >= c.limits.CacheRecords || c.bytes()+size > c.limits.CacheBytes ||
 		!wanted && c.unasked.bytes+size > c.limits.UnaskedBytes {
 		switch {
 		case c.unasked.bytes > 0:

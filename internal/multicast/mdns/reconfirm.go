@@ -20,7 +20,7 @@ func (e *Engine) Reconfirm(scope int, r wire.Record) bool {
 	found := false
 	normalise(&r)
 	for _, ifc := range e.ifaces {
-		if en := e.findEntry(wire.Lookup(ifc.names, r.Name).set(r.Type, r.Class), &r); en != nil && ifc.within(scope) {
+		if en := wire.Lookup(ifc.names, r.Name).find(&r); en != nil && ifc.within(scope) {
 			e.doubt(en)
 			found = true
 		}

@@ -45,9 +45,9 @@ const (
 type outgoing struct {
 	lastSent           schedule.Instant
 	lastCopied         schedule.Instant // when another responder last multicast it
-	held               *schedule.Timer  // runs while the rate limit holds it back
 	reason             reason
 	inReady, inDelayed bool
+	held               bool // by the rate limit, with a timer in Engine.held
 }
 
 func newOutgoing() outgoing {
@@ -156,9 +156,9 @@ func (e *Engine) cancelOutgoing(p *presence) {
 }
 
 func (e *Engine) cancel(out *outgoing) {
-	if out.reason = notWanted; out.held != nil {
-		e.timers.Stop(out.held)
-		out.held = nil
+	if out.reason = notWanted; out.held {
+		e.timers.Stop(e.held[out])
+		e.unhold(out)
 	}
 }
 
@@ -224,9 +224,10 @@ func (e *Engine) multicastIfRoom(r *response, p *presence) bool {
 // holdUntil answers late rather than never: the asker may have started since the last answer.
 func (e *Engine) holdUntil(seg *segment, p *presence, free schedule.Instant) {
 	out := &p.out[seg.family]
-	if out.held == nil {
-		out.held = &schedule.Timer{Func: func() {
-			switch out.held = nil; {
+	if !out.held {
+		out.held = true
+		e.held[out] = &schedule.Timer{Func: func() {
+			switch e.unhold(out); {
 			case !seg.open():
 				out.reason = notWanted
 			case out.reason == asDefence:
@@ -236,5 +237,10 @@ func (e *Engine) holdUntil(seg *segment, p *presence, free schedule.Instant) {
 			}
 		}}
 	}
-	e.timers.Set(out.held, free)
+	e.timers.Set(e.held[out], free)
+}
+
+func (e *Engine) unhold(out *outgoing) {
+	out.held = false
+	delete(e.held, out)
 }

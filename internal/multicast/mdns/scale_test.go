@@ -1,0 +1,60 @@
+package mdns_test
+
+import (
+	"testing"
+	"time"
+
+	"github.com/hail/hail/internal/multicast/mdns"
+	"github.com/hail/hail/internal/wire"
+)
+
+func TestABusyHostDoesNotCacheAllThatItPublishes(t *testing.T) {
+	const services, room = 500, 200_000
+	b := serving(t, eth0)
+	b.SetLimits(mdns.Limits{UnaskedBytes: room})
+	for i := range services {
+		b.publish(service(i)...)
+	}
+	b.run(time.Minute)
+	if stats := b.Stats(); stats.CachedBytes > room/4 || stats.CacheEvictions > 0 {
+		t.Errorf("%d bytes are cached, after %d evictions", stats.CachedBytes, stats.CacheEvictions)
+	}
+
+	b.hear(0, response(rivalA))
+	rival := b.watch(rivalName, wire.TypeA)
+	b.Dispatch()
+	rival.want("another host's record is still cached unasked", added(rivalA))
+
+	w := b.watch(serviceType, wire.TypePTR)
+	if b.run(500 * ms); len(w.changes) != services+1 {
+		t.Errorf("a browse finds %d of the host's own %d services", len(w.changes), services+1)
+	}
+}
+
+func TestABusyHostStillFlushesItsOwnOldData(t *testing.T) {
+	b := newBench(t, eth0)
+	b.SetLimits(mdns.Limits{UnaskedBytes: 200_000})
+	p := b.publish(srv, txt, pointer)
+	b.run(time.Minute)
+	for i := range 100 {
+		b.publish(service(i)...)
+	}
+	b.run(10 * time.Second)
+	b.update(p, srv, text("a=2"), pointer)
+	b.run(10 * time.Second)
+	w := b.watch(instance, wire.TypeTXT)
+	b.Dispatch()
+	w.want("the cache has only the new data", added(text("a=2")))
+}
+
+func TestALegacyQueryGetsWhatItDoesNotKnowOfALargeSet(t *testing.T) {
+	pointers := make([]wire.Record, 301)
+	b := serving(t, eth0)
+	for i := range pointers {
+		pointers[i] = service(i)[2]
+		b.publish(pointers[i])
+	}
+	b.run(time.Minute)
+	sent := b.hear(0, query(serviceType, wire.TypePTR, append(pointers[:300:300], pointer)...).from("192.0.2.7:40000"))
+	b.wantOne("only the last is not known", sent, 0, 0, withTTL(pointers[300], 10))
+}
