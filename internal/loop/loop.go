@@ -30,6 +30,7 @@ type Loop struct {
 	now      schedule.Instant
 	timers   schedule.Queue
 	deferred []func()
+	final    []func()
 	machine  Machine
 	alarm    *time.Timer
 	alarmAt  schedule.Instant
@@ -82,6 +83,10 @@ func (l *Loop) Slept(d time.Duration) {
 // Defer runs f later in this step, after the callbacks that are waiting.
 func (l *Loop) Defer(f func()) { l.deferred = append(l.deferred, f) }
 
+// Finally runs f when all else in this step is done. It is for output that is
+// gathered meanwhile, and must start nothing further on the loop.
+func (l *Loop) Finally(f func()) { l.final = append(l.final, f) }
+
 // After sets t to fire when d has passed.
 func (l *Loop) After(t *schedule.Timer, d time.Duration) { l.timers.Set(t, l.now.Add(d)) }
 
@@ -114,6 +119,11 @@ func (l *Loop) finish() {
 	if l.machine != nil {
 		next = min(next, l.machine.Finish())
 	}
+	for _, f := range l.final {
+		f()
+	}
+	clear(l.final)
+	l.final = l.final[:0]
 	// An alarm that is too early costs one empty step, which is cheaper than moving it for every packet.
 	if next < l.alarmAt {
 		l.alarmAt = next

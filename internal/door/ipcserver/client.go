@@ -32,11 +32,14 @@ type client struct {
 	// records are those registered on the socket itself. It is nil unless the socket was opened for sharing.
 	records recordTable
 	queue   queue
+	direct  *directWriter
 	ended   bool
 }
 
 func newClient(s *Server, conn net.Conn, u *user, pid int) *client {
-	return &client{server: s, conn: conn, user: u, pid: pid, owner: s.stack.NewOwner(), operations: map[ipc.Context][]*operation{}}
+	c := &client{server: s, conn: conn, user: u, pid: pid, owner: s.stack.NewOwner(), operations: map[ipc.Context][]*operation{}}
+	c.direct, c.queue.flush = newDirectWriter(conn), c.flush
+	return c
 }
 
 func (c *client) serve() {

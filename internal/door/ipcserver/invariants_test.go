@@ -26,7 +26,10 @@ func (s *Server) audit() error {
 		if c.ended && held > 0 || !c.ended && c.queue.size/queuesPerUser > s.limits.QueuedBytes {
 			return fmt.Errorf("a client (ended: %t) has %d operations and %d bytes queued", c.ended, held, c.queue.size)
 		}
-		counted[c.user] = user{c.user.id, u.connections + 1, u.operations + held, u.queued + c.queue.size, c.user.reporting}
+		if !c.queue.abandoned {
+			u.queued += c.queue.size
+		}
+		counted[c.user] = user{c.user.id, u.connections + 1, u.operations + held, u.queued, c.user.reporting}
 	}
 	for _, u := range s.users {
 		if *u != counted[u] || u.operations > s.limits.OperationsPerUser {

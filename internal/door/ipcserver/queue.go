@@ -23,8 +23,12 @@ type queue struct {
 	lastReply int
 	hasReply  bool
 	// size counts the batch that is being written too.
-	size    int
-	writing bool
+	size int
+	// busy is set while a flush is due or a goroutine is writing.
+	busy bool
+	// abandoned is set on the queue of a dropped client, which no longer counts against its user.
+	abandoned bool
+	flush     func() // made once, to save an allocation for each step
 }
 
 // enqueue drops a reply that the protocol cannot carry: an instance's name with a zero byte in it.
@@ -50,9 +54,9 @@ func (c *client) enqueueStatus(status []byte) {
 func (c *client) queued(size int) {
 	s, q := c.server, &c.queue
 	c.account(size)
-	if !q.writing {
-		q.writing = true
-		c.writing.Go(c.write)
+	if !q.busy {
+		q.busy = true
+		s.loop.Finally(q.flush)
 	}
 	// A client that has had no chance to read one large burst is not yet at fault.
 	if unread := q.size - len(q.bytes); unread > 0 && len(q.bytes) > s.limits.QueuedBytes {
@@ -65,34 +69,50 @@ func (c *client) queued(size int) {
 // dropLongestQueue spares the user's other clients, whichever was the last to get a reply.
 func (s *Server) dropLongestQueue(u *user) {
 	var longest *client
-	total := 0
 	for c := range s.clients {
-		if c.user != u || c.ended && len(c.queue.bytes) == 0 { // its last write is about to end
-			continue
-		}
-		if total += c.queue.size; longest == nil || c.queue.size > longest.queue.size {
+		if c.user == u && !c.queue.abandoned && (longest == nil || c.queue.size > longest.queue.size) {
 			longest = c
 		}
 	}
-	if total/queuesPerUser > s.limits.QueuedBytes {
-		longest.drop()
-	}
+	longest.drop()
 }
 
 func (c *client) drop() {
 	c.server.complainOfLimit("client_queue_bytes", c.user)
 	c.discardQueue()
+	if q := &c.queue; !q.abandoned { // its last write is about to end
+		c.user.queued, q.abandoned = c.user.queued-q.size, true
+	}
 	c.end()
 }
 
 func (c *client) account(size int) {
-	c.queue.size += size
-	c.user.queued += size
+	if c.queue.size += size; !c.queue.abandoned {
+		c.user.queued += size
+	}
 }
 
 func (c *client) discardQueue() {
 	c.account(-len(c.queue.bytes))
 	c.queue.bytes, c.queue.hasReply = nil, false
+}
+
+// flush ends a step with one write of all that it produced for the client.
+// Only what the socket will not take at once is left to a goroutine.
+func (c *client) flush() {
+	q := &c.queue
+	written := c.direct.write(q.bytes)
+	c.account(-written)
+	q.hasReply = q.hasReply && written == 0
+	switch q.busy = written < len(q.bytes); {
+	case q.busy:
+		q.bytes = q.bytes[written:]
+		c.writing.Go(c.write)
+	case cap(q.bytes) > keptBuffer:
+		q.bytes = nil
+	default:
+		q.bytes = q.bytes[:0]
+	}
 }
 
 // write takes each batch in a step of its own, so a batch holds all that the step before it produced.
@@ -113,7 +133,7 @@ func (c *client) nextBatch(written []byte, failure error) []byte {
 		c.discardQueue()
 		c.end()
 	}
-	if q.writing = len(q.bytes) > 0; !q.writing {
+	if q.busy = len(q.bytes) > 0; !q.busy {
 		return nil
 	}
 	if !c.ended {

@@ -1,7 +1,7 @@
 // Package ipcserver serves mDNSResponder's client protocol from a discovery stack.
 //
-// Each connection has a goroutine that reads, and one that writes while there
-// is something to write. All else happens on the stack's loop and never blocks.
+// Each connection has a goroutine that reads, and one that writes while the
+// client lags. All else happens on the stack's loop and never blocks.
 package ipcserver
 
 import (

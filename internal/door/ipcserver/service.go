@@ -14,17 +14,18 @@ func (op *operation) registerService(r *ipc.Request) error {
 	if err != nil {
 		return err
 	}
-	iface, regType := r.Interface, svc.Type.Service.String()
+	iface, regType, domain := r.Interface, svc.Type.Service, svc.Type.Domain // the rest of svc need not be kept
 	report := func(status discovery.Status) {
 		op.reply(ipc.ReplyServiceRegistered, ipc.Reply{
 			// Apple's daemon sets Add on a failure too.
 			Flags: ipc.FlagAdd.If(status.State != discovery.Renaming), Interface: iface, Code: statusOf(status.Err),
-			Service: ipc.Service{Instance: status.Instance, RegType: regType, Domain: cmp.Or(status.Domain, svc.Type.Domain).String()},
+			Service: ipc.Service{Instance: status.Instance, RegType: regType.String(), Domain: cmp.Or(status.Domain, domain).String()},
 		})
 	}
 	if name, err := svc.Type.InstanceName(svc.Instance); err == nil {
+		instance := svc.Instance
 		err := s.takeStamp(op, r, name, func() {
-			report(discovery.Status{State: discovery.Ended, Instance: svc.Instance, Err: ipc.StaleData})
+			report(discovery.Status{State: discovery.Ended, Instance: instance, Err: ipc.StaleData})
 		})
 		if err != nil {
 			return err

@@ -259,6 +259,47 @@ func TestStuckClientsStallNobody(t *testing.T) {
 	}
 }
 
+func TestAUserOverItsLimitLosesOnlyTheLongestQueue(t *testing.T) {
+	d := newSocketDaemon(t)
+	d.SetLimits(ipcserver.Limits{QueuedBytes: 10_000})
+	deaf := func(regType string) net.Conn { // a pipe, which has no buffer
+		ours, theirs := net.Pipe()
+		t.Cleanup(func() { ours.Close() })
+		d.ServeConn(theirs)
+		_, err := ours.Write(encode(t, onInterface(browse(1, regType), ipc.InterfaceLocalOnly)))
+		must(t, errors.Join(err, ours.SetDeadline(time.Now().Add(patience)), ipc.ReadStatus(ours)))
+		return ours
+	}
+	longest, others := deaf("_y._tcp"), make([]net.Conn, 8)
+	for i := range others {
+		others[i] = deaf("_x._tcp")
+	}
+
+	_, publisher := d.busy()
+	publish := func(regType string, i int) {
+		must(t, publisher.Call(t.Context(), with(private(1, fmt.Sprint(1000+i)), func(r *ipc.Request) { r.RegType, r.Options = regType, ipc.NoReply })))
+	}
+	for i := range 120 { // most of one client's limit
+		publish("_y._tcp", i)
+	}
+	published := 0
+	for ; d.log.Count("client_queue_bytes") == 0; published++ {
+		if published == 120 {
+			t.Fatal("the user's queues have no bound")
+		}
+		publish("_x._tcp", published)
+	}
+	if _, err := io.Copy(io.Discard, longest); err != nil {
+		t.Errorf("the longest queue's client was not disconnected: %v", err)
+	}
+	for _, other := range others {
+		for conn, left := ipcclient.NewConn(other), published; left > 0; left-- {
+			_, err := conn.Read()
+			must(t, err)
+		}
+	}
+}
+
 func TestOneLargeBurstDoesNotDropAClientThatReads(t *testing.T) {
 	const services = 300
 	d := newSocketDaemon(t)
