@@ -32,8 +32,12 @@ func (svc *Service) isPlaceholder() bool { return svc.Port == 0 && !svc.Listed }
 
 // normalise spells the names as they must be on the link (RFC 6762 §16).
 func (svc *Service) normalise() {
-	svc.Instance, svc.Host = Truncate(Normalise(svc.Instance), wire.MaxLabel), NormaliseName(svc.Host)
-	svc.Type.Subtypes = slices.Clone(svc.Type.Subtypes)
+	svc.Instance = Truncate(Normalise(svc.Instance), wire.MaxLabel)
+	svc.normaliseNames()
+}
+
+func (svc *Service) normaliseNames() {
+	svc.Host, svc.Type.Subtypes = NormaliseName(svc.Host), slices.Clone(svc.Type.Subtypes)
 	for i, subtype := range svc.Type.Subtypes {
 		svc.Type.Subtypes[i] = Normalise(subtype)
 	}
@@ -45,17 +49,14 @@ func (svc *Service) Parse(serviceType string, subtypes []string, host string, tx
 		return err
 	}
 	svc.Type.Subtypes = append(svc.Type.Subtypes, subtypes...)
-	for i, subtype := range svc.Type.Subtypes {
-		svc.Type.Subtypes[i] = Normalise(subtype)
-	}
-	if err := svc.Type.Check(); err != nil {
-		return Invalidf("%w; a valid subtype is _printer", err)
-	}
 	if host != "" {
 		if svc.Host, err = ParseHost(host); err != nil {
 			return err
 		}
-		svc.Host = NormaliseName(svc.Host)
+	}
+	svc.normaliseNames()
+	if err := svc.Type.Check(); err != nil {
+		return Invalidf("%w; a valid subtype is _printer", err)
 	}
 	svc.TXT, err = TXTData(txt)
 	return err
@@ -69,7 +70,8 @@ func (svc *Service) Records(label string, target wire.Name) ([]wire.Record, erro
 		return nil, err
 	}
 	srv := wire.SRV{Port: svc.Port, Target: target}
-	records := []wire.Record{{Name: name, Type: wire.TypeSRV, Class: wire.ClassIN, CacheFlush: true, Data: srv.Data()}}
+	records := make([]wire.Record, 1, 4+len(svc.Type.Subtypes))
+	records[0] = wire.Record{Name: name, Type: wire.TypeSRV, Class: wire.ClassIN, CacheFlush: true, Data: srv.Data()}
 	if svc.isPlaceholder() {
 		return records, nil
 	}

@@ -5,6 +5,7 @@ import (
 	"log/slog"
 	"os"
 	"os/signal"
+	"runtime/debug"
 	"syscall"
 
 	"github.com/spf13/cobra"
@@ -42,6 +43,7 @@ func daemonCommand() *cobra.Command {
 				return wrongCall(err)
 			}
 
+			collectEagerly()
 			reloads := make(chan os.Signal, 1)
 			signal.Notify(reloads, syscall.SIGHUP)
 			defer signal.Stop(reloads)
@@ -59,4 +61,13 @@ func daemonCommand() *cobra.Command {
 	flags.BoolVar(&avahi, "avahi", false, "stand in for avahi-daemon too: serve its D-Bus interface and its socket, and read /etc/avahi")
 	flags.StringSliceVarP(&options.Filter.Interfaces, "interface", "i", nil, "use only interfaces with this `name` or pattern (repeatable)")
 	return cmd
+}
+
+// collectEagerly trades a little time for much memory. Answering makes no
+// garbage, so the collector runs only while the daemon's state is changing.
+func collectEagerly() {
+	const percent = 25
+	if os.Getenv("GOGC") == "" {
+		debug.SetGCPercent(percent)
+	}
 }

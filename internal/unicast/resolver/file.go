@@ -60,13 +60,13 @@ func (f *watchedFile[T]) load(maxAge time.Duration) (value T, old *T) {
 		return *f.value, nil
 	}
 	complaints := 0
-	value = f.parse(text, func(line int, err error) {
+	parsed := f.parse(text, func(line int, err error) {
 		if complaints++; complaints <= maxComplaints {
 			f.log.Warn("skipping part of a resolver file", "error", &textfile.Error{File: f.path, Line: line, Err: err})
 		}
 	})
-	old, f.value, f.text = f.value, &value, text
-	return value, old
+	old, f.value, f.text = f.value, &parsed, text
+	return parsed, old
 }
 
 // read takes a missing file for an empty one.
