@@ -3,6 +3,7 @@ package lab
 import (
 	"fmt"
 	"os"
+	"strings"
 )
 
 const busConfig = `<busconfig>
@@ -17,6 +18,7 @@ host-name=%s
 use-ipv4=%s
 use-ipv6=%s
 deny-interfaces=lo
+%s
 [wide-area]
 enable-wide-area=no
 [publish]
@@ -35,7 +37,8 @@ func (h *Host) StartBus() *Process {
 
 // StartAvahi starts a bus and avahi-daemon, and waits until it has won a
 // name. It wants hostname, and its log on standard error says what it got.
-func (h *Host) StartAvahi(hostname string) *Process {
+// Settings are further lines for its [server] section.
+func (h *Host) StartAvahi(hostname string, settings ...string) *Process {
 	h.lab.t.Helper()
 	Need(h.lab.t, "avahi-daemon", "avahi-browse", "avahi-publish", "avahi-resolve", "stdbuf")
 	// Avahi gives its run-time directory to its own user, who in a user namespace can only be root.
@@ -45,7 +48,7 @@ func (h *Host) StartAvahi(hostname string) *Process {
 		h.StartBus()
 	}
 	use := map[bool]string{true: "yes", false: "no"}
-	config := h.lab.File("avahi.conf", fmt.Sprintf(avahiConfig, hostname, use[h.IPv4.IsValid()], use[h.IPv6.IsValid()]))
+	config := h.lab.File("avahi.conf", fmt.Sprintf(avahiConfig, hostname, use[h.IPv4.IsValid()], use[h.IPv6.IsValid()], strings.Join(settings, "\n")))
 	avahi := h.Start("avahi-daemon", "--no-drop-root", "--no-chroot", "--no-rlimits", "--file", config)
 	avahi.Stderr.Await("^Server startup complete")
 	return avahi

@@ -60,18 +60,18 @@ func Run(t *testing.T, body func(*Lab)) {
 func RunWithin(t *testing.T, limit time.Duration, body func(*Lab)) {
 	t.Helper()
 	if os.Getenv(insideVariable) == t.Name() {
-		body(enter(t))
+		body(Enter(t))
 		return
 	}
 	t.Parallel()
 	Need(t, "ip", "nsenter", "mount", "go")
-	if out, err := isolated("ip", "link", "add", "br0", "type", "bridge").CombinedOutput(); err != nil {
+	if out, err := Isolated("ip", "link", "add", "br0", "type", "bridge").CombinedOutput(); err != nil {
 		Unavailable(t, fmt.Sprintf("cannot make network namespaces: %v %s", err, out))
 	}
 	buildCommands(t)
 
 	pattern := "^" + strings.ReplaceAll(regexp.QuoteMeta(t.Name()), "/", "$/^") + "$"
-	inner := isolated(os.Args[0], "-test.run="+pattern, "-test.v", "-test.timeout="+limit.String())
+	inner := Isolated(os.Args[0], "-test.run="+pattern, "-test.v", "-test.timeout="+limit.String())
 	inner.Env = append(os.Environ(), insideVariable+"="+t.Name())
 	out, err := inner.CombinedOutput()
 	switch {
@@ -101,7 +101,8 @@ func buildCommands(t *testing.T) {
 	}
 }
 
-func isolated(program string, args ...string) *exec.Cmd {
+// Isolated prepares a program to run in namespaces of its own, where it may call [Enter].
+func Isolated(program string, args ...string) *exec.Cmd {
 	cmd := exec.Command(program, args...)
 	cmd.SysProcAttr = &syscall.SysProcAttr{
 		Cloneflags: syscall.CLONE_NEWNET | syscall.CLONE_NEWNS | syscall.CLONE_NEWUTS | syscall.CLONE_NEWPID,
@@ -116,14 +117,15 @@ func isolated(program string, args ...string) *exec.Cmd {
 
 // Lab is a private network. Its hosts share the bridge br0, where host hK has the port pK.
 type Lab struct {
-	t     *testing.T
+	t     T
 	hosts int
 }
 
-func enter(t *testing.T) *Lab {
+// Enter sets up the lab of a program that [Isolated] started.
+func Enter(t T) *Lab {
 	t.Helper()
 	if os.Getpid() != 1 {
-		t.Fatalf("%s is set outside a lab", insideVariable)
+		t.Fatal("this process has no namespaces of its own")
 	}
 	l := &Lab{t: t}
 	l.check(syscall.Mount("", "/", "", syscall.MS_REC|syscall.MS_PRIVATE, ""))

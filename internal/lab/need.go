@@ -11,8 +11,20 @@ import (
 	"testing"
 )
 
+// T is what a lab needs of a test, or of the benchmark.
+type T interface {
+	Helper()
+	Cleanup(func())
+	TempDir() string
+	Logf(format string, args ...any)
+	Fatal(args ...any)
+	Fatalf(format string, args ...any)
+	Failed() bool
+	Skip(args ...any)
+}
+
 // Unavailable skips a test for want of something, or fails it if HAIL_TEST_STRICT is 1.
-func Unavailable(t testing.TB, reason string) {
+func Unavailable(t T, reason string) {
 	t.Helper()
 	if os.Getenv("HAIL_TEST_STRICT") == "1" {
 		t.Fatal(reason)
@@ -21,7 +33,7 @@ func Unavailable(t testing.TB, reason string) {
 }
 
 // Need makes a test depend on programs being installed.
-func Need(t testing.TB, programs ...string) {
+func Need(t T, programs ...string) {
 	t.Helper()
 	for _, program := range programs {
 		if _, err := exec.LookPath(program); err != nil {

@@ -8,7 +8,6 @@ import (
 	"strings"
 	"sync"
 	"syscall"
-	"testing"
 	"time"
 )
 
@@ -16,7 +15,7 @@ import (
 const Patience = 30 * time.Second
 
 // Eventually waits until done reports true, and fails the test after [Patience].
-func Eventually(t testing.TB, what string, done func() bool) {
+func Eventually(t T, what string, done func() bool) {
 	t.Helper()
 	for deadline := time.Now().Add(Patience); !done(); time.Sleep(25 * time.Millisecond) {
 		if time.Now().After(deadline) {
@@ -28,7 +27,7 @@ func Eventually(t testing.TB, what string, done func() bool) {
 // Process is a running program. It is killed when the test ends, and what it
 // printed is logged if the test failed.
 type Process struct {
-	t              testing.TB
+	t              T
 	cmd            *exec.Cmd
 	exited         chan struct{}
 	Stdout, Stderr *Stream
@@ -102,7 +101,7 @@ func (p *Process) Wait() Result {
 
 // Stream is what a process has printed on one descriptor.
 type Stream struct {
-	t     testing.TB
+	t     T
 	label string
 
 	mu     sync.Mutex
