@@ -11,6 +11,7 @@ import (
 	"github.com/hail/hail/internal/door/ipcserver"
 	"github.com/hail/hail/internal/multicast/link"
 	"github.com/hail/hail/internal/multicast/mdns"
+	"github.com/hail/hail/internal/reflector"
 	"github.com/hail/hail/internal/textfile"
 	"github.com/hail/hail/internal/tomlfile"
 	"github.com/hail/hail/internal/wire"
@@ -42,14 +43,18 @@ type config struct {
 		OperationsPerUser  count `toml:"operations_per_user"`
 		ConnectionsPerUser count `toml:"connections_per_user"`
 		ClientQueueBytes   size  `toml:"client_queue_bytes"`
+		ReflectorBytes     size  `toml:"reflector_bytes"`
 	} `toml:"limits"`
 	Services []serviceConfig `toml:"service"`
+	Reflect  []reflectConfig `toml:"reflect"`
 	unicastConfig
 
 	unicast  *discovery.UnicastSettings
 	avahi    avahifiles.Conf
 	services []discovery.Service
 	zone     []recordGroup
+
+	reflector reflector.Settings
 }
 
 type serviceConfig struct {
@@ -74,6 +79,9 @@ func readConfig(path string) (*config, error) {
 		// Not wrapped: a missing key file must not pass for a missing configuration.
 		return nil, &textfile.Error{File: path, Err: errors.New(err.Error())}
 	}
+	if err := cfg.readRules(path, text); err != nil {
+		return nil, err
+	}
 	seen := map[serviceKey]bool{}
 	for i, entry := range cfg.Services {
 		svc, err := entry.service()
@@ -81,7 +89,7 @@ func readConfig(path string) (*config, error) {
 			err = errors.New("this service is listed twice")
 		}
 		if err != nil {
-			return nil, &textfile.Error{File: path, Line: lineOfService(text, i), Err: err}
+			return nil, &textfile.Error{File: path, Line: lineOfTable(text, "service", i), Err: err}
 		}
 		seen[keyOf(svc)], cfg.services = true, append(cfg.services, svc)
 	}
@@ -104,11 +112,10 @@ func (c serviceConfig) service() (discovery.Service, error) {
 	return svc, err
 }
 
-var serviceStart = regexp.MustCompile(`(?im)^[ \t]*(\[\[\s*"?service"?\s*\]\]|service\s*=)`)
-
-// lineOfService finds the heading of the service with that index, or the start of the list that holds it.
-func lineOfService(text string, index int) int {
-	starts := serviceStart.FindAllStringIndex(text, index+1)
+// lineOfTable finds the heading of the table with that key and index, or the start of the list that holds it.
+func lineOfTable(text, key string, index int) int {
+	start := regexp.MustCompile(`(?im)^[ \t]*(\[\[\s*"?` + key + `"?\s*\]\]|` + key + `\s*=)`)
+	starts := start.FindAllStringIndex(text, index+1)
 	if len(starts) == 0 {
 		return 0
 	}

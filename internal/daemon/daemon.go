@@ -19,6 +19,7 @@ import (
 	"github.com/hail/hail/internal/multicast/link"
 	"github.com/hail/hail/internal/multicast/link/oslink"
 	"github.com/hail/hail/internal/portmap"
+	"github.com/hail/hail/internal/reflector"
 	"github.com/hail/hail/internal/status"
 )
 
@@ -53,6 +54,7 @@ type daemon struct {
 	// These belong to the stack's loop.
 	services   map[serviceKey]*staticService
 	zoneGroups map[groupKey]*discovery.RecordGroup
+	reflector  *reflector.Reflector
 	sources    map[status.Door]status.Source
 }
 
@@ -97,6 +99,7 @@ func Run(ctx context.Context, options Options) error {
 	d.notify(stateStopping)
 	d.avahi.close()
 	d.log.Info("saying goodbye")
+	d.closeReflector()
 	return errors.Join(d.server.Close(), d.stack.Close())
 }
 
@@ -163,6 +166,7 @@ func (d *daemon) apply(cfg *config) {
 		d.stack.Configure(settings)
 		d.syncServices(cfg.services)
 		d.syncZone(cfg.zone)
+		d.syncReflector(cfg.reflector)
 	})
 }
 

@@ -49,6 +49,7 @@ func (d *daemon) reportParts(census *status.Census) {
 		group.Describe(visit)
 	}
 	d.server.Report(census)
+	d.reportReflector(census)
 	for _, door := range slices.Sorted(maps.Keys(d.sources)) {
 		d.sources[door](census)
 	}

@@ -66,7 +66,7 @@ func (c *Conf) setters() map[string]setter {
 		"publish.publish-aaaa-on-ipv4":            always(true),
 		"publish.publish-a-on-ipv6":               always(true),
 
-		"reflector.enable-reflector": always(false),
+		"reflector.enable-reflector": noReflector,
 	}
 }
 
@@ -151,6 +151,15 @@ func always(position bool) setter {
 		}
 		return err
 	}
+}
+
+// noReflector does not open every link to every other on the strength of one switch.
+func noReflector(value string) error {
+	err := always(false)(value)
+	if errors.Is(err, errIgnored) {
+		return fmt.Errorf("%w; hail reflects only what the [[reflect]] rules of hail.toml allow, and reflector.md has the one that does as Avahi did", err)
+	}
+	return err
 }
 
 func count(field *int) setter {

@@ -125,7 +125,8 @@ func TestTheConfReadsTheSameHoweverItIsSaved(t *testing.T) {
 		if got.Ignored = nil; err != nil || !reflect.DeepEqual(got, want) {
 			t.Errorf("%s: got %+v, %v", name, got, err)
 		}
-		if ignored != `[:9: "ratelimit-burst" in [server] is ignored :16: enable-reflector: "yes" is ignored]` {
+		if ignored != `[:9: "ratelimit-burst" in [server] is ignored :16: enable-reflector: "yes" is ignored; `+
+			`hail reflects only what the [[reflect]] rules of hail.toml allow, and reflector.md has the one that does as Avahi did]` {
 			t.Errorf("%s: ignored %s", name, ignored)
 		}
 	}
