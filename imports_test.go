@@ -18,6 +18,7 @@ func TestImportsPointDown(t *testing.T) {
 		"./internal/multicast/mdns": {"net\n", "log/slog", module + "/internal/loop", module + "/internal/discovery"},
 		"./internal/discovery":      {module + "/internal/door", module + "/internal/ipc", module + "/internal/node"},
 		"./internal/door/ipcserver": {module + "/internal/door", module + "\n"},
+		"./internal/door/gateway":   {module + "/internal/door", module + "\n"},
 		"./internal/door/dnssdcli":  {module + "/internal/door", module + "\n"},
 	} {
 		out, err := exec.Command("go", "list", "-f", `{{range .Deps}}{{println .}}{{end}}`, pattern).CombinedOutput()

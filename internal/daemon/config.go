@@ -8,6 +8,7 @@ import (
 
 	"github.com/hail/hail/internal/discovery"
 	"github.com/hail/hail/internal/door/avahifiles"
+	"github.com/hail/hail/internal/door/gateway"
 	"github.com/hail/hail/internal/door/ipcserver"
 	"github.com/hail/hail/internal/multicast/link"
 	"github.com/hail/hail/internal/multicast/mdns"
@@ -48,7 +49,9 @@ type config struct {
 	Services []serviceConfig `toml:"service"`
 	Reflect  []reflectConfig `toml:"reflect"`
 	unicastConfig
+	Gateway gatewayConfig `toml:"gateway"`
 
+	gateway  gateway.Config
 	unicast  *discovery.UnicastSettings
 	avahi    avahifiles.Conf
 	services []discovery.Service
@@ -93,7 +96,7 @@ func readConfig(path string) (*config, error) {
 		}
 		seen[keyOf(svc)], cfg.services = true, append(cfg.services, svc)
 	}
-	return cfg, nil
+	return cfg, cfg.readGateway(path, text)
 }
 
 func (c serviceConfig) service() (discovery.Service, error) {

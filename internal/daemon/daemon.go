@@ -21,6 +21,7 @@ import (
 	"github.com/hail/hail/internal/portmap"
 	"github.com/hail/hail/internal/reflector"
 	"github.com/hail/hail/internal/status"
+	"github.com/hail/hail/internal/unicast/dnsserver"
 )
 
 // Options come from the command line, and win over the configuration file.
@@ -35,6 +36,8 @@ type Options struct {
 	ZoneFiles []string
 	// Avahi has the daemon stand in for avahi-daemon too, unless it is nil.
 	Avahi *AvahiPlaces
+	// Gateway is where to answer ordinary DNS.
+	Gateway []dnsserver.Address
 	// Reloads gets a value each time that the configuration is to be read again.
 	Reloads <-chan os.Signal
 	Logger  *slog.Logger
@@ -48,6 +51,7 @@ type daemon struct {
 	stack     *discovery.Stack
 	server    *ipcserver.Server
 	avahi     *avahiDoors
+	gateway   *gatewayDoor
 	setFilter func(link.Filter)
 	sockets   *oslink.Transport // nil if the options replace them
 	started   time.Time
@@ -85,6 +89,9 @@ func Run(ctx context.Context, options Options) error {
 	if err != nil {
 		return errors.Join(err, listeners.close())
 	}
+	if err := d.applyGateway(cfg.gateway); err != nil {
+		return errors.Join(err, listeners.close(), d.stack.Close())
+	}
 	d.server = ipcserver.New(d.stack, d.log)
 	d.server.Status = d.report
 	d.apply(cfg)
@@ -97,6 +104,7 @@ func Run(ctx context.Context, options Options) error {
 	d.notify(stateReady)
 	d.await(ctx)
 	d.notify(stateStopping)
+	d.closeGateway()
 	d.avahi.close()
 	d.log.Info("saying goodbye")
 	d.closeReflector()
@@ -128,6 +136,9 @@ func (d *daemon) reload() {
 	}
 	d.apply(cfg)
 	d.applyAvahi(cfg)
+	if err := d.applyGateway(cfg.gateway); err != nil {
+		d.log.Error("the gateway's old settings stay", "error", err)
+	}
 	d.stack.Loop().Do(d.stack.Reclaim)
 	d.log.Info("reloaded")
 }
@@ -142,6 +153,9 @@ func (d *daemon) readConfig() (*config, error) {
 	}
 	if err == nil {
 		cfg.avahi, err = d.readAvahiConf()
+	}
+	if err == nil {
+		err = d.completeGateway(cfg)
 	}
 	return cfg, err
 }

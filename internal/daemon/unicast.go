@@ -69,14 +69,16 @@ func (v *sharedKey) UnmarshalText(text []byte) (err error) {
 	return err
 }
 
+func beside(dir, path string) string {
+	if filepath.IsAbs(path) {
+		return path
+	}
+	return filepath.Join(dir, path)
+}
+
 // settings reads the files that the tables name, which lie beside dir unless their path is absolute.
 func (c *unicastConfig) settings(dir string) (*discovery.UnicastSettings, error) {
-	locate := func(path string) string {
-		if filepath.IsAbs(path) {
-			return path
-		}
-		return filepath.Join(dir, path)
-	}
+	locate := func(path string) string { return beside(dir, path) }
 	settings := &discovery.UnicastSettings{MulticastFallback: c.Resolver.MulticastFallback}
 	var err error
 	if settings.Resolver, err = c.Resolver.config(locate); err != nil {

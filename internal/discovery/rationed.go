@@ -44,3 +44,8 @@ func (r Rationed) Pause(w *mdns.Watch, paused bool) { r.stack.engine.Pause(w, pa
 
 // Stop ends a watch.
 func (r Rationed) Stop(w *mdns.Watch) { r.stack.engine.Stop(w) }
+
+// Reconfirm is [mdns.Engine.Reconfirm].
+func (r Rationed) Reconfirm(iface int, record wire.Record) bool {
+	return r.stack.engine.Reconfirm(iface, record)
+}

@@ -30,6 +30,8 @@ type Report struct {
 	Packets   Packets    `json:"packets"`
 	LimitsHit []LimitHit `json:"limits_hit"`
 	Counters  []Counter  `json:"counters"`
+	// ForwardingLoops are the name servers that lead back to the gateway.
+	ForwardingLoops []netip.AddrPort `json:"forwarding_loops,omitzero"`
 }
 
 // Process is as much as is known, and may be told, of a program on this host.

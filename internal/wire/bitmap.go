@@ -78,3 +78,6 @@ func (r Record) NSECTypes() (TypeBitmap, bool) {
 	}
 	return ParseTypeBitmap(windows)
 }
+
+// Data encodes b.
+func (b TypeBitmap) Data() Data { return b.windows }

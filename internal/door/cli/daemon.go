@@ -13,12 +13,14 @@ import (
 	"github.com/hail/hail/internal/daemon"
 	"github.com/hail/hail/internal/discovery"
 	"github.com/hail/hail/internal/ipc"
+	"github.com/hail/hail/internal/unicast/dnsserver"
 )
 
 func daemonCommand() *cobra.Command {
 	var options daemon.Options
 	var sockets []string
 	var avahi bool
+	var gateways []string
 	cmd := &cobra.Command{
 		Use:   "daemon",
 		Short: "Run the system's Multicast DNS daemon, in place of mDNSResponder or Avahi",
@@ -30,6 +32,11 @@ func daemonCommand() *cobra.Command {
 			for _, text := range sockets {
 				address, err := ipc.ParseAddress(text)
 				options.Sockets, faults = append(options.Sockets, address), append(faults, err)
+			}
+			for _, text := range gateways {
+				var address dnsserver.Address
+				err := address.UnmarshalText([]byte(text))
+				options.Gateway, faults = append(options.Gateway, address), append(faults, err)
 			}
 			if options.Hostname != "" {
 				label, err := discovery.ParseHostLabel(options.Hostname)
@@ -59,6 +66,7 @@ func daemonCommand() *cobra.Command {
 	flags.StringVar(&options.ConfigFile, "config", "", "read this TOML `file` (default "+daemon.DefaultConfigFile+", if it exists)")
 	flags.StringArrayVar(&options.ZoneFiles, "zone", nil, "publish the records of this zone `file` on the link (repeatable)")
 	flags.BoolVar(&avahi, "avahi", false, "stand in for avahi-daemon too: serve its D-Bus interface and its socket, and read /etc/avahi")
+	flags.StringArrayVar(&gateways, "gateway", nil, "answer ordinary DNS, .local included, at this `ADDR:PORT` (repeatable; default gateway.listen, or else off)")
 	flags.StringSliceVarP(&options.Filter.Interfaces, "interface", "i", nil, "use only interfaces with this `name` or pattern (repeatable)")
 	return cmd
 }

@@ -37,6 +37,12 @@ func (t *statusText) render() string {
 	}
 	t.traffic()
 	t.counters()
+	if len(t.ForwardingLoops) > 0 {
+		t.heading("Forwarding loops")
+		for _, server := range t.ForwardingLoops {
+			t.line(1, "the name server %v leads back to the gateway, which does not use it", server)
+		}
+	}
 	t.limits()
 	return t.out.String()
 }

@@ -116,8 +116,9 @@ func (e *Engine) spendRation(ifc *iface) {
 		room, packets = left, packets+more
 		e.takeTurn(a)
 	}
+	rate := time.Duration(e.rations(ifc.Name))
 	for range ifc.eachSegment {
-		r.free = max(r.free, e.now).Add(time.Duration(packets) * time.Second / time.Duration(e.rations(ifc.Name)))
+		r.free = max(r.free, e.now).Add((time.Duration(packets)*time.Second + rate - 1) / rate)
 	}
 	if !r.held.empty() {
 		e.timers.Set(&r.timer, r.free)

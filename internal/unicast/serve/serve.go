@@ -6,7 +6,6 @@ import (
 	"cmp"
 	"crypto/tls"
 	"errors"
-	"fmt"
 	"log/slog"
 	"path/filepath"
 	"runtime/debug"
@@ -14,7 +13,6 @@ import (
 	"strings"
 	"sync/atomic"
 
-	"github.com/hail/hail/internal/textfile"
 	"github.com/hail/hail/internal/tomlfile"
 	"github.com/hail/hail/internal/unicast/authority"
 	"github.com/hail/hail/internal/unicast/dnsserver"
@@ -85,22 +83,9 @@ func (o Options) plan() (*plan, error) {
 	case usesTLS != (p.TLS.Certificate != "") || usesTLS != (p.TLS.Key != ""):
 		return nil, ErrTLSFiles
 	case usesTLS:
-		p.certificate, err = loadCertificate(p.TLS.Certificate, p.TLS.Key)
+		p.certificate, err = dnsserver.LoadCertificate(p.TLS.Certificate, p.TLS.Key)
 	}
 	return p, err
-}
-
-func loadCertificate(certificateFile, keyFile string) (*tls.Certificate, error) {
-	chain, chainErr := textfile.Read(certificateFile)
-	key, keyErr := textfile.Read(keyFile)
-	if err := errors.Join(chainErr, keyErr); err != nil {
-		return nil, err
-	}
-	certificate, err := tls.X509KeyPair([]byte(chain), []byte(key))
-	if err != nil {
-		return nil, fmt.Errorf("%s and %s: %w", certificateFile, keyFile, err)
-	}
-	return &certificate, nil
 }
 
 // Service is a running server.

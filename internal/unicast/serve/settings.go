@@ -101,9 +101,9 @@ type peerSettings struct {
 }
 
 type ruleSettings struct {
-	From  network `toml:"from"`
-	Key   *name   `toml:"key"`
-	Under *name   `toml:"under"`
+	From  tomlfile.Network `toml:"from"`
+	Key   *name            `toml:"key"`
+	Under *name            `toml:"under"`
 }
 
 func defaultSettings() *settings {

@@ -8,6 +8,7 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/hail/hail/internal/tomlfile"
 	"github.com/hail/hail/internal/wire"
 )
 
@@ -22,28 +23,7 @@ func (n *name) UnmarshalText(text []byte) (err error) {
 	return nil
 }
 
-// network is a prefix, or one address.
-type network struct{ netip.Prefix }
-
-func (n *network) UnmarshalText(text []byte) error {
-	trimmed := strings.TrimSpace(string(text))
-	prefix, err := netip.ParsePrefix(trimmed)
-	if addr, addrErr := netip.ParseAddr(trimmed); addrErr == nil {
-		prefix, err = netip.PrefixFrom(addr, addr.BitLen()), nil
-	}
-	switch {
-	case err != nil:
-		return fmt.Errorf("%q is not an address, or a network such as 192.0.2.0/24", text)
-	case prefix.Addr().Is4In6():
-		return fmt.Errorf("write %q in IPv4 form", text)
-	case prefix != prefix.Masked():
-		return fmt.Errorf("%q is ambiguous: write the network %v or the address %v", text, prefix.Masked(), prefix.Addr())
-	}
-	n.Prefix = prefix
-	return nil
-}
-
-type networks []network
+type networks []tomlfile.Network
 
 // contain is nil if there are none.
 func (list networks) contain() func(netip.Addr) bool {
@@ -51,7 +31,7 @@ func (list networks) contain() func(netip.Addr) bool {
 		return nil
 	}
 	return func(addr netip.Addr) bool {
-		return slices.ContainsFunc(list, func(n network) bool { return n.Contains(addr) })
+		return slices.ContainsFunc(list, func(n tomlfile.Network) bool { return n.Contains(addr) })
 	}
 }
 
