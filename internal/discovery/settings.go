@@ -66,7 +66,7 @@ func (s *Stack) hosts() []*host {
 }
 
 func (s *Stack) claimHost() {
-	label := cmp.Or(s.settings.Hostname, systemHostname())
+	label := cmp.Or(s.settings.Hostname, SystemHostname())
 	if s.guest && s.settings.Hostname == "" {
 		label = guestHostname(label, s.rng)
 	}
@@ -82,7 +82,7 @@ func (s *Stack) renameComputer() {
 	if s.computer != nil {
 		s.computer.end()
 	}
-	name, _ := wire.NewName(cmp.Or(s.settings.Hostname, systemHostname())) // both are checked labels
+	name, _ := wire.NewName(cmp.Or(s.settings.Hostname, SystemHostname())) // both are checked labels
 	s.computer = s.newSearch(name, instanceNumbering, true)
 	s.followComputer()
 }

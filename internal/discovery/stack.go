@@ -252,8 +252,8 @@ func (h handler) Resumed(slept time.Duration) {
 	})
 }
 
-// systemHostname is the first label of the system's name for itself.
-func systemHostname() string {
+// SystemHostname is the first label of the system's name for itself.
+func SystemHostname() string {
 	name, _ := os.Hostname() // without one, the fallback below will do
 	name, _, _ = strings.Cut(name, ".")
 	label, err := ParseHostLabel(Truncate(name, wire.MaxLabel))

@@ -141,7 +141,7 @@ func (w *wideService) joinHost() error {
 		return fmt.Errorf("%w: this host has no address to publish in %v", ErrUnanswered, domain)
 	}
 	if w.host = wire.Lookup(s.beyond.hosts, domain); w.host == nil {
-		label := cmp.Or(s.settings.Hostname, systemHostname())
+		label := cmp.Or(s.settings.Hostname, SystemHostname())
 		if s.guest && s.settings.Hostname == "" {
 			label = guestHostname(label, s.rng)
 		}

@@ -47,6 +47,9 @@ func (t *Transport) Survey() ([]Finding, error) {
 	return findings, err
 }
 
+// PortFault says why Start could not open port 5353 for an IP version, if it could not.
+func (t *Transport) PortFault(family link.Family) error { return t.unbound[family] }
+
 // PortSocket is a socket on port 5353.
 type PortSocket struct {
 	Family link.Family

@@ -30,6 +30,7 @@ type Transport struct {
 	log     *slog.Logger
 	handler link.Handler
 	sockets [len(link.Families)]*socket // nil for a family that the system lacks
+	unbound [len(link.Families)]error   // why
 	shared  bool
 	hints   chan struct{}
 	stop    context.CancelFunc
@@ -76,6 +77,7 @@ func (t *Transport) Start(handler link.Handler) error {
 	for _, family := range link.Families {
 		var err error
 		if t.sockets[family], err = listen(family, t.shared, t.sendFailed); err != nil {
+			t.unbound[family] = err
 			faults = append(faults, fmt.Errorf("cannot open UDP port %d for %v: %w", link.Port, family, err))
 		}
 	}
