@@ -2,6 +2,8 @@ package hail
 
 import (
 	"context"
+	"crypto/tls"
+	"crypto/x509"
 
 	"github.com/hail/hail/internal/discovery"
 	"github.com/hail/hail/internal/unicast/dnssec"
@@ -17,6 +19,8 @@ type DNSConfig struct {
 	Servers []string
 	// TrustAnchors are DS or DNSKEY records in zone-file form. The root's are built in.
 	TrustAnchors []string
+	// RootCAs, if set, replace the system's for DNS over TLS and for DNS Push.
+	RootCAs *x509.CertPool
 	// Domains are where services may be published, besides .local. One that lies
 	// under .local, such as "corp.local", is looked up in DNS rather than on the link.
 	Domains []Domain
@@ -41,6 +45,9 @@ func (c DNSConfig) settings() (*discovery.UnicastSettings, error) {
 		if err := settings.Resolver.Servers[i].UnmarshalText([]byte(text)); err != nil {
 			return nil, discovery.Invalidf("%w", err)
 		}
+	}
+	if c.RootCAs != nil {
+		settings.Resolver.TLS = &tls.Config{RootCAs: c.RootCAs}
 	}
 	for _, text := range c.TrustAnchors {
 		anchors, err := dnssec.ParseAnchors(text)

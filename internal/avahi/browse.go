@@ -45,7 +45,7 @@ func browse[R any](c *Core, r request, observe func(Report[R]), describe describ
 	}
 	l.timer.Func = allForNow
 	l.begin = func() {
-		r.PerFamily = r.protocol == AnyProtocol
+		r.PerFamily, r.LongLived = r.protocol == AnyProtocol, true
 		l.later(func() { observe(Report[R]{Event: CacheExhausted}) })
 		l.parts = append(l.parts, c.stack.Watch(r.Query, heed))
 		if r.multicast {

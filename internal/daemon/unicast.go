@@ -35,6 +35,7 @@ type resolverConfig struct {
 	TrustAnchors      []trustAnchor      `toml:"trust_anchors"`
 	TrustAnchorFiles  []string           `toml:"trust_anchor_files"`
 	CacheBytes        size               `toml:"cache_bytes"`
+	Push              *bool              `toml:"push"`
 }
 
 type domainConfig struct {
@@ -99,6 +100,7 @@ func (c *unicastConfig) settings(dir string) (*discovery.UnicastSettings, error)
 func (c *resolverConfig) config(locate func(string) string) (config resolver.Config, err error) {
 	config = resolver.System()
 	config.UnicastSuffixes, config.CacheBytes = values(c.UnicastSuffixes), c.CacheBytes.value
+	config.NoPush = c.Push != nil && !*c.Push
 	config.Anchors = slices.Concat(config.Anchors, slices.Concat(values(c.TrustAnchors)...))
 	if c.ResolvConf != "" {
 		config.ResolvConf = locate(c.ResolvConf)

@@ -93,7 +93,7 @@ type Query struct {
 	PerFamily bool
 
 	// These concern unicast names, and are those of the resolver's question.
-	Relative, Validate, SkipUnusable bool
+	Relative, Validate, SkipUnusable, LongLived bool
 }
 
 // AnswerKind says what an [Answer] reports.

@@ -89,7 +89,7 @@ func (br *browser) Stop() {
 }
 
 func (br *browser) watchPointers(name wire.Name, heed func(Answer)) Operation {
-	q := Query{Question: wire.Question{Name: name, Type: wire.TypePTR, Class: wire.ClassIN}, Interface: br.scope}
+	q := Query{Question: wire.Question{Name: name, Type: wire.TypePTR, Class: wire.ClassIN}, Interface: br.scope, LongLived: true}
 	return br.backend.Watch(q, func(a Answer) {
 		if a.Kind == Failed {
 			br.observer.Fail(a.Err)
@@ -162,7 +162,7 @@ func (br *browser) startTrail(key wire.Key, f *found, a Answer) *trail {
 		}
 	}
 	l.After(&t.dangling, danglingPatience)
-	q := Query{Question: wire.Question{Name: f.name}, Interface: t.iface}
+	q := Query{Question: wire.Question{Name: f.name}, Interface: t.iface, LongLived: true}
 	t.resolver = Resolve(br.backend, q, func(in *Instance, err error) {
 		if err != nil {
 			if !errors.Is(err, ErrUnanswered) { // one instance's servers do not end the browse

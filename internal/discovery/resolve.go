@@ -1,10 +1,7 @@
 package discovery
 
 import (
-	"cmp"
 	"errors"
-	"hash/maphash"
-	"math"
 	"net/netip"
 	"slices"
 	"time"
@@ -66,6 +63,7 @@ type resolver struct {
 	operations Operations
 	srvs, txts []Answer
 	txtDenied  bool
+	hadTXT     bool
 	target     wire.Name
 	addresses  *AddressWatch
 
@@ -112,7 +110,9 @@ func (r *resolver) heed(a Answer) {
 	case a.Record.Type == wire.TypeSRV:
 		r.srvs = Track(r.srvs, a, maxVersions)
 	case a.Record.Type == wire.TypeTXT:
-		r.txts, r.txtDenied = Track(r.txts, a, maxVersions), a.Kind == Denied
+		// A TXT record that goes is most likely going with its instance, which should not first be reported as changed.
+		r.hadTXT = r.hadTXT || a.Kind == Added
+		r.txts, r.txtDenied = Track(r.txts, a, maxVersions), a.Kind == Denied && !r.hadTXT
 	}
 	r.touch()
 }
@@ -189,28 +189,14 @@ func remainingPatience(since *schedule.Instant, missing bool, patience time.Dura
 // ChooseSRV goes by priority and weight (§5). Between equals it takes the
 // newest, since the others are most likely about to be flushed.
 func ChooseSRV(answers []Answer) (best wire.SRV, found bool) {
-	bestDraw := 0.0
 	for _, a := range answers {
 		srv, ok := a.Record.SRV()
 		if !ok || srv.Target.IsRoot() { // "decidedly not available", RFC 2782
 			continue
 		}
-		draw := weightedDraw(a.Record.Data, srv.Weight)
-		if !found || cmp.Or(cmp.Compare(srv.Priority, best.Priority), cmp.Compare(draw, bestDraw)) <= 0 {
-			best, bestDraw, found = srv, draw, true
+		if !found || wire.CompareSRV(srv, best) <= 0 {
+			best, found = srv, true
 		}
 	}
 	return best, found
-}
-
-var drawSeed = maphash.MakeSeed()
-
-// weightedDraw is least for each record in proportion to its weight. It varies
-// from process to process but not within one, so the choice does not flap.
-func weightedDraw(data wire.Data, weight uint16) float64 {
-	if weight == 0 {
-		return math.Inf(1)
-	}
-	uniform := (float64(maphash.String(drawSeed, string(data))>>11) + 1) / (1 << 53)
-	return -math.Log(uniform) / float64(weight)
 }

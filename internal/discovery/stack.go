@@ -154,7 +154,7 @@ func (s *Stack) Reconfirm(iface int, record wire.Record) { s.ReconfirmCached(ifa
 
 // ReconfirmCached is Reconfirm for a caller who needs to know whether the record was cached.
 func (s *Stack) ReconfirmCached(iface int, record wire.Record) bool {
-	return s.engine.Reconfirm(iface, record) || s.beyond.resolver.Forget(record.Name, record.Type)
+	return s.engine.Reconfirm(iface, record) || s.beyond.resolver.Reconfirm(record)
 }
 
 // Close implements [Backend]. It waits for the goodbyes to be sent.

@@ -46,7 +46,10 @@ func (s *Stack) watchUnicast(q Query, depth int, observer func(Answer)) Operatio
 func (w *unicastWatch) start() {
 	w.cancel()
 	q, resolver := w.query, w.stack.beyond.resolver
-	question := stub.Question{Name: q.Name, Type: q.Type, Class: q.Class, Relative: q.Relative, Validate: q.Validate, SkipUnusable: q.SkipUnusable}
+	question := stub.Question{
+		Name: q.Name, Type: q.Type, Class: q.Class,
+		Relative: q.Relative, Validate: q.Validate, SkipUnusable: q.SkipUnusable, LongLived: q.LongLived,
+	}
 	w.cancel = w.stack.beyond.spawn(func(ctx context.Context) {
 		for answer, err := range resolver.Watch(ctx, question) {
 			w.stack.report(ctx, func() {

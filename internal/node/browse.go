@@ -38,6 +38,7 @@ type Record struct {
 // Query follows the records that answer a question.
 func (n *Node) Query(ctx context.Context, q discovery.Query) iter.Seq2[Event[Record], error] {
 	same := func(_, _ *Record) bool { return true } // the key is all that there is to a record
+	q.LongLived = true
 	return follow(ctx, n, same, func(m *mailbox[discovery.Sighting, Record]) (discovery.Operation, error) {
 		return n.backend.Watch(q, func(a discovery.Answer) {
 			switch {

@@ -92,5 +92,6 @@ func (s *Server) baseQuery(r *ipc.Request, name wire.Name) (discovery.Query, err
 		Question:       wire.Question{Name: name, Class: wire.ClassIN, UnicastResponse: r.Flags.Has(ipc.FlagUnicastResponse)},
 		Interface:      scope,
 		ForceMulticast: r.Flags.Has(ipc.FlagForceMulticast),
+		LongLived:      r.Flags.Has(ipc.FlagLongLivedQuery),
 	}, err
 }

@@ -35,7 +35,7 @@ func (op *operation) browseQuery(r *ipc.Request) (q discovery.Query, observer fu
 	if q, err = op.server().baseQuery(r, name); err != nil {
 		return q, nil, err
 	}
-	q.Type = wire.TypePTR
+	q.Type, q.LongLived = wire.TypePTR, true // with or without the flag, as with Apple's daemon
 	switch {
 	case r.Flags.Has(ipc.FlagThresholdOne):
 		q.Enough = 1

@@ -62,25 +62,30 @@ type site struct {
 
 	mu    sync.Mutex
 	asked []string
+	pushPort
 }
 
 func simulate(t *testing.T, zones map[string]string, body func(*site)) {
 	t.Helper()
 	synctest.Test(t, func(t *testing.T) {
-		state := must(store.OpenDir(t.TempDir()))
-		s := &site{t: t, link: simlink.NewNetwork(1), zones: authority.New(state, quiet)}
-		config := dnsserver.DefaultConfig()
-		config.Keys = tsig.NewKeyring(siteKey)
-		s.server = dnsserver.New(dnsserver.HandlerFunc(s.serve), config, quiet)
-		t.Cleanup(func() {
-			s.server.Close()
-			s.zones.Close()
-			state.Close()
-		})
-		s.load(zones)
-		s.zones.Start()
+		s := &site{t: t, link: simlink.NewNetwork(1)}
+		s.start(zones)
 		body(s)
 	})
+}
+
+func (s *site) start(zones map[string]string) {
+	state := must(store.OpenDir(s.t.TempDir()))
+	config := dnsserver.DefaultConfig()
+	config.Keys = tsig.NewKeyring(siteKey)
+	s.zones, s.server = authority.New(state, quiet), dnsserver.New(s, config, quiet)
+	s.t.Cleanup(func() {
+		s.server.Close()
+		s.zones.Close()
+		state.Close()
+	})
+	s.load(zones)
+	s.zones.Start()
 }
 
 // load gives a zone an SOA, and lets the key update it, unless it has one.
@@ -103,7 +108,7 @@ func (s *site) load(zones map[string]string) {
 	}
 }
 
-func (s *site) serve(x *dnsserver.Exchange) {
+func (s *site) ServeDNS(x *dnsserver.Exchange) {
 	if x.Request.Flags.Opcode() == wire.OpcodeUpdate {
 		s.updates.Add(1)
 	}
@@ -126,6 +131,9 @@ func (s *site) takeAsked() (asked []string) {
 }
 
 func (s *site) dial(_ context.Context, _ string, addr netip.AddrPort) (net.Conn, error) {
+	if addr == pushAddress {
+		return s.dialPush()
+	}
 	if addr != siteServer.Addr {
 		return nil, memnet.ErrRefused
 	}

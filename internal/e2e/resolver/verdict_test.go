@@ -15,31 +15,39 @@ import (
 	"github.com/hail/hail/internal/wire"
 )
 
-// signedZones returns a signed zone in which bad.test is forged, its unsigned child, an unrelated zone, and the anchor.
-func signedZones() (map[string]string, []wire.Record) {
+// zoneSigner returns a function that signs sets of one record for test., and adds the key; and the anchor.
+func zoneSigner() (sign func(lines ...string) string, anchors []wire.Record) {
 	key := must(dns.NewRR("test. 100 DNSKEY 257 3 15 AAAA")).(*dns.DNSKEY)
 	var private crypto.PrivateKey
 	for private == nil || key.KeyTag() == 0 {
 		private = must(key.Generate(256))
 	}
-	zone := "plain.test. 100 NS ns.other.\n"
-	for _, line := range []string{
-		key.String(), "test. 100 SOA ns.other. admin.test. 1 1 1 1 100", "test. 100 NS ns.other.", "test. 100 NSEC bad.test. NS SOA RRSIG NSEC DNSKEY",
+	return func(lines ...string) (zone string) {
+		for _, line := range append(lines, key.String()) {
+			rr := must(dns.NewRR(line))
+			sig := &dns.RRSIG{Hdr: dns.RR_Header{Ttl: 100}, Algorithm: key.Algorithm, KeyTag: key.KeyTag(), SignerName: "test."}
+			sig.Inception = uint32(time.Date(2000, 1, 1, 0, 0, 0, 0, time.UTC).Unix()) // when synthetic time starts
+			sig.Expiration = sig.Inception + 1000
+			if err := sig.Sign(private.(crypto.Signer), []dns.RR{rr}); err != nil {
+				panic(err)
+			}
+			zone += fmt.Sprintf("%v\n%v\n", rr, sig)
+		}
+		return zone
+	}, must(dnssec.ParseAnchors(key.String()))
+}
+
+// signedZones returns a signed zone in which bad.test is forged, its unsigned child, an unrelated zone, and the anchor.
+func signedZones() (map[string]string, []wire.Record) {
+	sign, anchors := zoneSigner()
+	zone := "plain.test. 100 NS ns.other.\n" + sign(
+		"test. 100 SOA ns.other. admin.test. 1 1 1 1 100", "test. 100 NS ns.other.", "test. 100 NSEC bad.test. NS SOA RRSIG NSEC DNSKEY",
 		"bad.test. 100 A 192.0.2.6", "bad.test. 100 NSEC plain.test. A RRSIG NSEC", "plain.test. 100 NSEC www.test. NS RRSIG NSEC",
 		"www.test. 100 A 192.0.2.1", "www.test. 100 NSEC test. A RRSIG NSEC",
-	} {
-		rr := must(dns.NewRR(line))
-		sig := &dns.RRSIG{Hdr: dns.RR_Header{Ttl: 100}, Algorithm: key.Algorithm, KeyTag: key.KeyTag(), SignerName: "test."}
-		sig.Inception = uint32(time.Date(2000, 1, 1, 0, 0, 0, 0, time.UTC).Unix()) // when synthetic time starts
-		sig.Expiration = sig.Inception + 1000
-		if err := sig.Sign(private.(crypto.Signer), []dns.RR{rr}); err != nil {
-			panic(err)
-		}
-		zone += fmt.Sprintf("%v\n%v\n", rr, sig)
-	}
+	)
 	return map[string]string{
 		"test": strings.Replace(zone, "192.0.2.6", "203.0.113.66", 1), "plain.test": "www A 192.0.2.2\n", "other": "www A 192.0.2.3\n",
-	}, must(dnssec.ParseAnchors(key.String()))
+	}, anchors
 }
 
 func validating(t *testing.T, body func(*machine)) {

@@ -61,7 +61,7 @@ func (w *watch) request() ipc.Request {
 	return ipc.Request{
 		Header: w.id.header(ipc.OpQuery),
 		Flags: ipc.FlagShareConnection | ipc.FlagReturnIntermediates | ipc.FlagValidate.If(q.Validate) |
-			ipc.FlagForceMulticast.If(q.ForceMulticast) | ipc.FlagUnicastResponse.If(q.UnicastResponse),
+			ipc.FlagForceMulticast.If(q.ForceMulticast) | ipc.FlagUnicastResponse.If(q.UnicastResponse) | ipc.FlagLongLivedQuery.If(q.LongLived),
 		Interface: ipc.Interface(q.Interface),
 		Record:    ipc.Record{Name: name, Type: q.Type, Class: q.Class},
 	}

@@ -186,6 +186,7 @@ func recordsOf(name wire.Name, match zone.Match) (records []wire.Record) {
 }
 
 // difference returns the changes that turn some records of one name into others, removals first.
+// It never removes a set at once, as RFC 8765 §6.3.1 suggests, since Apple's client overlooks that.
 func difference(old, current []wire.Record) (changes []dso.Change) {
 	type member struct {
 		kind wire.Type
@@ -196,22 +197,15 @@ func difference(old, current []wire.Record) (changes []dso.Change) {
 		ttls[member{r.Type, r.Data}] = r.TTL
 	}
 	var added []dso.Change
-	remains := map[wire.Type]bool{}
 	for _, r := range current {
-		ttl, had := ttls[member{r.Type, r.Data}]
-		if !had || ttl != r.TTL {
+		if ttl, had := ttls[member{r.Type, r.Data}]; !had || ttl != r.TTL {
 			added = append(added, dso.Change{Op: dso.Add, Record: r})
 		}
-		remains[r.Type] = true
 		delete(ttls, member{r.Type, r.Data})
 	}
-	for i, r := range old {
-		_, gone := ttls[member{r.Type, r.Data}]
-		switch first := i == 0 || old[i-1].Type != r.Type; {
-		case gone && (remains[r.Type] || first && (i+1 == len(old) || old[i+1].Type != r.Type)):
+	for _, r := range old {
+		if _, gone := ttls[member{r.Type, r.Data}]; gone {
 			changes = append(changes, dso.Change{Op: dso.Remove, Record: r})
-		case gone && first: // a whole set of several. RFC 8765 §6.3.1.
-			changes = append(changes, dso.Change{Op: dso.RemoveAll, Record: wire.Record{Name: r.Name, Type: r.Type, Class: r.Class}})
 		}
 	}
 	return append(changes, added...)

@@ -24,7 +24,7 @@ func TestUpdatesAndLeasesArePushed(t *testing.T) { // RFC 8765 §6.3.1
 		r.update("delete a A 192.0.2.1; add a A 192.0.2.3; add a 60 TXT 1", "NOERROR")
 		c.Want(`push - a.z. A 192.0.2.1, + a.z. 300 A 192.0.2.3, + a.z. 60 TXT "1"`, "silence") // once for both
 		r.update("delete-name a A 0.0.0.0", "NOERROR")
-		c.Want(`push - a.z. A all, - a.z. TXT "1"`)
+		c.Want(`push - a.z. A 192.0.2.2, - a.z. A 192.0.2.3, - a.z. TXT "1"`)
 
 		c.Send(dnstest.Stateful(0, dnstest.TLV(0x42, 0, 2)))
 		r.update("add a CNAME b", "NOERROR", leaseOf(30))

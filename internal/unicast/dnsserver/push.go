@@ -30,7 +30,7 @@ type Source interface {
 // PushConfig is the settings of DNS Push.
 type PushConfig struct {
 	Enabled bool
-	// Timeouts are the longest that a client is granted.
+	// Timeouts are the longest that a client is granted. Keepalive must be at least [dso.MinKeepaliveInterval].
 	Timeouts dso.Timeouts
 
 	MaxSubscriptions, MaxSubscriptionsPerSession int

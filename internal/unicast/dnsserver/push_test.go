@@ -164,7 +164,7 @@ func TestRequestsThatFailLeaveTheSessionOpen(t *testing.T) {
 			{dnstest.Stateful(2), formErr},
 			{withRecord, formErr},
 			{dnstest.Stateful(2, dnstest.TLV(0xf901)), "#2 DSOTYPENI"},
-			{dnstest.Stateful(2, dnstest.TLV(1, make([]byte, 8)...)), "#2 NOERROR keepalive 0s 10s"},
+			{dnstest.Stateful(2, dnstest.TLV(1, make([]byte, 8)...)), "#2 NOERROR keepalive 0s 1h0m0s"},
 			{dnstest.Stateful(2, keepalive, dnstest.TLV(0xf901), dnstest.TLV(3)), "#2 NOERROR keepalive 15s 1h0m0s padding"},
 		} {
 			c.Send(step.request)
@@ -224,7 +224,7 @@ func TestPushNeedsTLSAndASource(t *testing.T) { // RFC 8765 §5, RFC 8490 §5.1.
 		c.Subscribe(1, "a.test. A", first...)
 		off.Push.Enabled = false
 		s.Configure(off)
-		c.Want("REFUSED retry 2s")
+		c.Want("REFUSED retry 100ms")
 		notImplemented(t, dnstest.NewClient(t, dnstest.ConnectTLS(t, s.Server, client), "tcp"))
 		wantClosedAfter(t, c, 5*time.Second)
 	})
@@ -236,15 +236,15 @@ func TestPushNeedsTLSAndASource(t *testing.T) { // RFC 8765 §5, RFC 8490 §5.1.
 func TestSessionTimeouts(t *testing.T) { // RFC 8490 §6.4.1, §6.5.1
 	pushStory(t, nil, func(t *testing.T, s *source) {
 		c := s.dial()
-		c.Subscribe(1, "a.test. A", first...)
+		c.Send(dnstest.Stateful(2, dnstest.TLV(1, unhex("00001388 00003a98")...)))
+		c.Subscribe(1, "a.test. A", "#2 NOERROR keepalive 5s 15s", first[0], first[1])
 		time.Sleep(29 * time.Second)
 		s.wantActive(1)[0].Remove(address("a.test", 1))
 		c.Want("push - a.test. A 192.0.2.1")
-		wantClosedAfter(t, c, 30*time.Second) // twice the default, from the last message either way
+		wantClosedAfter(t, c, 30*time.Second) // twice the interval, from the last message either way
 
 		c = s.dial()
-		c.Send(dnstest.Stateful(2, keepalive))
-		c.Subscribe(1, "a.test. A", "#2 NOERROR keepalive 15s 1h0m0s", first[0], first[1])
+		c.Subscribe(1, "a.test. A", first...) // and no Keepalive, as with Apple's client
 		wantClosedAfter(t, c, 2*time.Hour)
 
 		c = s.dial()
@@ -273,7 +273,7 @@ func TestAServerThatClosesSpreadsItsClientsReturns(t *testing.T) { // RFC 8490 �
 		b.Subscribe(1, "a.test. A", first...)
 		go s.Close()
 		got := []string{a.Hear(time.Second), b.Hear(time.Second)}
-		if slices.Sort(got); !slices.Equal(got, []string{"NOERROR retry 2.01s", "NOERROR retry 2s"}) {
+		if slices.Sort(got); !slices.Equal(got, []string{"NOERROR retry 100ms", "NOERROR retry 101ms"}) {
 			t.Errorf("got %q", got)
 		}
 		a.Send(dnstest.Stateful(2, keepalive))

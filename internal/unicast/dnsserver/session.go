@@ -3,7 +3,6 @@ package dnsserver
 import (
 	"crypto/tls"
 	"errors"
-	"net"
 	"os"
 	"sync"
 	"sync/atomic"
@@ -19,7 +18,8 @@ const (
 	// shutdownTime is how long a server that is closing waits for its clients to leave.
 	shutdownTime = time.Second
 	// Dismissed clients come back after restartDelay, one in each restartSpacing. RFC 8490 §6.6.1.1.
-	restartDelay, restartSpacing = 2 * time.Second, 10 * time.Millisecond
+	// They are short because Apple's client takes the milliseconds for seconds.
+	restartDelay, restartSpacing = 100 * time.Millisecond, time.Millisecond
 )
 
 // The fatal errors of a client. RFC 8490 §5.3.1.
@@ -63,13 +63,15 @@ func (c *stream) isForSession(packet []byte) bool {
 	now := c.server.Now()
 	if c.session == nil {
 		source, ok := c.server.handler.(Source)
-		if !ok || !c.server.config.Load().Push.Enabled {
+		config := c.server.config.Load().Push
+		if !ok || !config.Enabled {
 			return false // and the answer is NOTIMP. RFC 8490 §5.1.1.
 		}
 		c.session = &session{
 			stream: c, source: source, gone: make(chan struct{}), lastActive: now,
 			subscriptions: map[uint16]*Subscription{}, subjects: map[subject]bool{},
-			timeouts: dso.Timeouts{Inactivity: dso.DefaultTimeout, Keepalive: dso.DefaultTimeout},
+			// RFC 8490 §6.2 starts both at 15 s, but Apple's client subscribes and then sends no Keepalive.
+			timeouts: dso.Timeouts{Inactivity: dso.DefaultTimeout, Keepalive: max(config.Timeouts.Keepalive, dso.DefaultTimeout)},
 		}
 	}
 	if c.session.lastMessage = now; !stateful {
@@ -127,12 +129,12 @@ func (s *session) receive(packet []byte) error {
 }
 
 func (s *session) answer(request dso.Message) (dso.Message, error) {
-	switch request.TLVs[0].Type {
-	case dso.TypeKeepalive:
+	switch kind := request.TLVs[0].Type; {
+	case kind == dso.TypeKeepalive:
 		return s.keepalive(request), nil
-	case dso.TypeSubscribe:
+	case kind == dso.TypeSubscribe:
 		return s.subscribe(request)
-	case dso.TypeRetryDelay, dso.TypePush, dso.TypeUnsubscribe, dso.TypeReconfirm: // RFC 8490 §5.4.1
+	case kind.Known(): // RFC 8490 §5.4.1
 		return dso.Message{}, errUnexpected
 	}
 	return request.Reply(wire.RCodeDSOTypeNI), nil // RFC 8490 §5.4.5
@@ -172,7 +174,9 @@ func (s *session) keepalive(request dso.Message) dso.Message {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	s.timeouts.Inactivity = min(asked.Inactivity, most.Inactivity)
-	s.timeouts.Keepalive = max(min(asked.Keepalive, most.Keepalive), dso.MinKeepaliveInterval)
+	if s.timeouts.Keepalive = most.Keepalive; asked.Keepalive >= dso.MinKeepaliveInterval {
+		s.timeouts.Keepalive = min(asked.Keepalive, most.Keepalive)
+	}
 	return request.Reply(wire.RCodeNoError, dso.Keepalive(s.timeouts))
 }
 
@@ -201,11 +205,7 @@ func (s *session) abort(fault error) {
 	if aborted := &s.server.Counters.AbortedSessions; aborted.Count(s.server.Now()) {
 		s.server.log.Warn("aborting a client's session", "client", s.client.Addr(), "error", fault, "total", aborted.Total())
 	}
-	socket := s.conn.(*tls.Conn).NetConn()
-	if tcp, ok := socket.(*net.TCPConn); ok {
-		_ = tcp.SetLinger(0) // closing is the next best thing
-	}
-	socket.Close()
+	dso.Abort(s.conn.(*tls.Conn))
 }
 
 // end frees all that the session holds, once the reader has stopped.

@@ -25,6 +25,11 @@ const (
 	TypeReconfirm   Type = 0x43
 )
 
+// Known reports whether t is one of the operations here, whose contexts are all defined. RFC 8490 §8.2, RFC 8765 §6.6.
+func (t Type) Known() bool {
+	return t == TypeKeepalive || t == TypeRetryDelay || TypeSubscribe <= t && t <= TypeReconfirm
+}
+
 const (
 	// DefaultTimeout is both of a session's timeouts until a Keepalive sets them. RFC 8490 §6.2.
 	DefaultTimeout = 15 * time.Second

@@ -24,6 +24,10 @@ type Question struct {
 	Validate bool
 	// SkipUnusable denies an address of a family in which this machine has no routable address itself.
 	SkipUnusable bool
+	// LongLived has [Resolver.Watch] subscribe, where the zone offers DNS Push. RFC 8765.
+	LongLived bool
+
+	subscriber *subscriber
 }
 
 // Answer is what DNS says to a [Question]. Having no records is an answer too.
@@ -139,22 +143,28 @@ func (r *Resolver) fromHosts(q Question) (Answer, bool) {
 func (r *Resolver) follow(ctx context.Context, q Question) (Answer, error) {
 	answer := Answer{Name: q.Name, TTL: maxLife}
 	for {
-		reply, err := r.ask(ctx, q, &answer)
+		s, err := r.ask(ctx, q, answer.Name)
 		if err != nil {
 			return Answer{}, fmt.Errorf("%v %v: %w", answer.Name, q.Type, err)
 		}
-		asked := answer.Name
+		asked, reply := answer.Name, s.reply
+		answer.Security = answer.Security.Worst(s.security)
 		if !r.read(reply, q, &answer) {
 			return Answer{}, fmt.Errorf("the aliases of %v loop, or number more than %d", q.Name, maxAliases)
 		}
 		life, stated := lifetime(reply, q.Type)
-		if !stated {
+		if s.life > 0 {
+			life = s.life
+		} else if !stated {
 			life = failureLife
 		}
 		denied := answer.NoSuchName || slices.ContainsFunc(reply.Authority, func(soa wire.Record) bool {
 			return soa.Type == wire.TypeSOA && answer.Name.Within(soa.Name)
 		})
 		done := len(answer.Records) > 0 || answer.Multicast || denied || answer.Name.Equal(asked)
+		if done && !answer.Multicast && !answer.Name.Equal(asked) && q.subscriber.knows(answer.Name, q.Type) {
+			answer.Records, answer.NoSuchName, done = nil, false, false // the end of the chain is pushed, and may be newer
+		}
 		if answer.TTL = min(answer.TTL, life); done {
 			return answer, nil
 		}
@@ -166,24 +176,30 @@ type RCodeError wire.RCode
 
 func (e RCodeError) Error() string { return fmt.Sprintf("the server answers %v", wire.RCode(e)) }
 
-func (r *Resolver) ask(ctx context.Context, q Question, answer *Answer) (reply *wire.Message, err error) {
-	query := NewQuery(wire.Question{Name: answer.Name, Type: q.Type, Class: q.Class}, q.Validate)
-	var result dnssec.Result
-	if q.Validate {
-		reply, result, err = r.exchangeAndValidate(ctx, query)
+func (r *Resolver) ask(ctx context.Context, q Question, name wire.Name) (s step, err error) {
+	query := NewQuery(wire.Question{Name: name, Type: q.Type, Class: q.Class}, q.Validate)
+	if q.subscriber != nil && !r.IsMulticast(name) {
+		s, err = r.askSubscribed(ctx, q, query)
 	} else {
-		reply, err = r.Exchange(ctx, query)
+		s, err = r.askOrdinary(ctx, q, query)
 	}
 	switch {
 	case err != nil:
-		return nil, err
-	case !isConclusive(reply.RCode()):
-		return nil, RCodeError(reply.RCode())
-	case !isAnswer(reply):
-		return nil, errors.New("the server does not recurse, and does not have the zone")
+	case !isConclusive(s.reply.RCode()):
+		err = RCodeError(s.reply.RCode())
+	case !isAnswer(s.reply):
+		err = errors.New("the server does not recurse, and does not have the zone")
 	}
-	answer.Security = answer.Security.Worst(result)
-	return reply, nil
+	return s, err
+}
+
+func (r *Resolver) askOrdinary(ctx context.Context, q Question, query *wire.Message) (s step, err error) {
+	if q.Validate {
+		s.reply, s.security, err = r.exchangeAndValidate(ctx, query)
+	} else {
+		s.reply, err = r.Exchange(ctx, query)
+	}
+	return s, err
 }
 
 // read takes from a reply only what lies on the way from the name asked. It fails if the aliases do not end.

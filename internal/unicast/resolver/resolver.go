@@ -4,6 +4,7 @@
 // From the top: [Resolver.Watch] repeats a [Resolver.Lookup], which reads the
 // hosts file, tries the search list and follows aliases through
 // [Resolver.Exchange], which answers from the cache or else from the servers.
+// Where a zone offers DNS Push, a subscription takes the place of the exchange.
 //
 // A Resolver does nothing while nobody asks.
 package resolver
@@ -19,6 +20,7 @@ import (
 	"time"
 
 	"github.com/hail/hail/internal/unicast/dnssec"
+	"github.com/hail/hail/internal/unicast/push"
 	"github.com/hail/hail/internal/unicast/transport"
 	"github.com/hail/hail/internal/wire"
 )
@@ -49,6 +51,8 @@ type Config struct {
 	Anchors []wire.Record
 	// CacheBytes bounds the cache. A negative number turns it off.
 	CacheBytes int
+	// NoPush keeps running queries from subscribing.
+	NoPush bool
 
 	// Addresses lists this machine's own, for [Question.SkipUnusable].
 	Addresses func() ([]net.Addr, error)
@@ -65,6 +69,7 @@ type Resolver struct {
 	config    Config
 	client    transport.Client
 	validator *dnssec.Validator
+	push      *push.Client
 	cache     cache
 	health    health
 	conf      watchedFile[Settings]
@@ -102,12 +107,16 @@ func New(config Config) *Resolver {
 	}
 	r.ctx, r.close = context.WithCancelCause(context.Background())
 	r.validator = dnssec.New(dnssec.Config{Anchors: config.Anchors, Ask: r.askForKeys, Now: config.Now, Date: config.Date})
+	r.push = push.New(r.ctx, push.Config{
+		Discover: r.discoverPush, Dial: r.dialPush, Changed: func(q wire.Question) { r.uncache(q.Name, q.Type) }, Log: config.Log,
+	})
 	return r
 }
 
 // Close fails the questions under way and closes all connections.
 func (r *Resolver) Close() {
 	r.close(net.ErrClosed)
+	r.push.Close()
 	r.client.Close()
 }
 
@@ -116,6 +125,7 @@ func (r *Resolver) Close() {
 func (r *Resolver) Reset() {
 	r.health.clear()
 	r.validator.Forget()
+	defer r.push.Reset() // once the cache is empty, and the lock free
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	r.cache.Clear()
@@ -128,6 +138,15 @@ func (r *Resolver) Reset() {
 // Forget is [Resolver.Reset] for one name and type, which the caller knows to have changed.
 // It reports whether there was anything to forget.
 func (r *Resolver) Forget(name wire.Name, kind wire.Type) (cached bool) {
+	r.push.Forget(name, kind)
+	cached = r.uncache(name, kind)
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	r.wake(name.Key())
+	return cached
+}
+
+func (r *Resolver) uncache(name wire.Name, kind wire.Type) (cached bool) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	for bits := range allBits + 1 {
@@ -138,7 +157,6 @@ func (r *Resolver) Forget(name wire.Name, kind wire.Type) (cached bool) {
 		}
 		delete(r.flights, key)
 	}
-	r.wake(name.Key())
 	return cached
 }
 
@@ -147,13 +165,16 @@ type Stats struct {
 	CacheHits, Sent uint64
 	// Unanswered got no reply from any server, Busy met the limit on waiting questions, and Rejected failed DNSSEC.
 	Unanswered, Busy, Rejected uint64
+	Push                       push.Stats
 }
 
 // Stats returns the counters.
 func (r *Resolver) Stats() Stats {
 	r.mu.Lock()
-	defer r.mu.Unlock()
-	return r.stats
+	stats := r.stats
+	r.mu.Unlock()
+	stats.Push = r.push.Stats()
+	return stats
 }
 
 // Client returns the transport, for messages that go to a server of the caller's choice.

@@ -32,6 +32,15 @@ type conn struct {
 	stream bool
 }
 
+// Connect returns a connection of the caller's own, on which TLS has done its handshake.
+func (c *Client) Connect(ctx context.Context, server Server) (net.Conn, error) {
+	conn, err := c.dial(ctx, server)
+	if err != nil {
+		return nil, explain(ctx, err)
+	}
+	return conn.Conn, nil
+}
+
 func (c *Client) dial(ctx context.Context, server Server) (conn, error) {
 	if server.Protocol == UDP {
 		socket, err := c.Dial(ctx, "udp", server.Addr)
