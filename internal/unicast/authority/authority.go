@@ -30,6 +30,7 @@ type Authority struct {
 	state     *store.Dir // nil if nothing is stored
 	catalog   atomic.Pointer[catalog]
 	transfers atomic.Int64
+	reloading atomic.Bool
 	topics    topics
 
 	configuring sync.Mutex

@@ -20,6 +20,7 @@ func (a *Authority) Configure(config Config) error {
 		s.stop()
 	}
 
+	a.reloading.Store(true)
 	var faults []error
 	for _, zc := range config.Zones {
 		zc.Source.Limits = config.Limits
@@ -30,6 +31,7 @@ func (a *Authority) Configure(config Config) error {
 		}
 	}
 	a.catalog.Store(next)
+	a.reloading.Store(false)
 
 	for key, s := range old.zones {
 		if next.zones[key] != s {

@@ -54,7 +54,7 @@ func (a *Authority) Subscribe(sub *dnsserver.Subscription) (stop func(), refusal
 	if t == nil {
 		t = &topic{topicKey: key, subscribers: map[*dnsserver.Subscription]struct{}{}}
 	}
-	if refusal := ts.refresh(a.catalog.Load(), t); refusal != wire.RCodeNoError {
+	if refusal := a.refresh(t); refusal != wire.RCodeNoError {
 		return nil, refusal
 	}
 	t.subscribers[sub] = struct{}{}
@@ -88,7 +88,7 @@ func (a *Authority) tellSubscribers(s *served) {
 			for s := range stale {
 				ts.mu.Lock()
 				for t := range ts.byZone[s] {
-					ts.refresh(a.catalog.Load(), t)
+					a.refresh(t)
 				}
 				ts.mu.Unlock()
 			}
@@ -105,9 +105,12 @@ func (ts *topics) takeStale() (stale map[*served]struct{}) {
 }
 
 // refresh tells a topic's subscribers what has changed, or why they can be served no longer.
-func (ts *topics) refresh(c *catalog, t *topic) (refusal wire.RCode) {
-	name := t.name.Name()
+func (a *Authority) refresh(t *topic) (refusal wire.RCode) {
+	ts, c, name := &a.topics, a.catalog.Load(), t.name.Name()
 	s, match, refusal := c.locate(name, t.ds)
+	if refusal != wire.RCodeNoError && (a.reloading.Load() || a.catalog.Load() != c) {
+		return refusal // a parent's cut can be in force before its child is. The reload refreshes all when it is done.
+	}
 	if ts.file(t, s); refusal != wire.RCodeNoError {
 		for sub := range t.subscribers {
 			sub.End(refusal)
