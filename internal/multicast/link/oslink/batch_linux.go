@@ -5,7 +5,9 @@ package oslink
 import (
 	"encoding/binary"
 	"net/netip"
+	"sync/atomic"
 	"syscall"
+	"time"
 	"unsafe"
 
 	"golang.org/x/sys/unix"
@@ -54,7 +56,7 @@ func (b *batch) prepare(i int, data []byte) {
 // call never blocks, so it need not tell the scheduler.
 func (b *batch) call(trap, fd uintptr, from, to int) (int, syscall.Errno) {
 	for {
-		n, _, errno := unix.RawSyscall6(trap, fd, uintptr(unsafe.Pointer(&b.headers[from])), uintptr(to-from), 0, 0, 0)
+		n, _, errno := unix.RawSyscall6(trap, fd, uintptr(unsafe.Pointer(&b.headers[from])), uintptr(to-from), unix.MSG_DONTWAIT, 0, 0)
 		if errno != unix.EINTR {
 			return int(n), errno
 		}
@@ -111,9 +113,11 @@ func (s *socket) receive(deliver func([]link.Datagram)) {
 	for i := range buffers {
 		in.prepare(i, buffers[i][:])
 	}
-	read := func(fd uintptr) (again bool) {
-		n, errno := in.call(unix.SYS_RECVMMSG, fd, 0, batchSize)
+	var pace coalescer
+	s.waker.run(func() (more bool) {
+		n, errno := in.call(unix.SYS_RECVMMSG, uintptr(s.waker.socket), 0, batchSize)
 		if errno != 0 {
+			s.waker.tick(pace.observe(time.Now(), 0, false))
 			return errno != unix.EAGAIN
 		}
 		datagrams = datagrams[:0]
@@ -126,10 +130,9 @@ func (s *socket) receive(deliver func([]link.Datagram)) {
 			in.prepare(i, buffers[i][:])
 		}
 		deliver(datagrams)
+		s.waker.tick(s.roomy && pace.observe(time.Now(), n, s.out.used.Swap(false)))
 		return n == batchSize // a short batch emptied the socket, so go straight to waiting
-	}
-	for s.raw.Read(read) == nil { //nolint:revive // read does the work
-	}
+	})
 }
 
 // sender is the state of a socket's sending side.
@@ -138,6 +141,7 @@ type sender struct {
 	pending [batchSize]*link.Datagram
 	count   int
 	failed  failureFunc
+	used    atomic.Bool      // since the reader last looked
 	write   func(fd uintptr) // made once, to save an allocation for each batch
 }
 
@@ -155,6 +159,7 @@ func (s *socket) send(datagrams []link.Datagram) {
 		if out.count == batchSize || out.count > 0 && i == len(datagrams)-1 {
 			_ = s.raw.Control(out.write) // it fails only once the socket is closed
 			out.count = 0
+			out.used.Store(true)
 		}
 	}
 }

@@ -21,11 +21,15 @@ const (
 
 // socket is port 5353 for one family, on every interface.
 type socket struct {
-	*os.File
+	// file is a blocking one, to keep it out of Go's poller. Each call asks not to wait.
+	file   *os.File
 	raw    syscall.RawConn
+	waker  *waker
 	family link.Family
 	domain int
 	out    sender
+	// roomy is set if the buffer is large enough for reads to be coalesced.
+	roomy bool
 }
 
 // portInUse looks the port up rather than trying it with an exclusive bind,
@@ -53,11 +57,11 @@ func domainOf(family link.Family) int {
 type option struct{ level, name, value int }
 
 func bind(family link.Family, domain int, failed failureFunc) (*socket, error) {
-	fd, err := unix.Socket(domain, unix.SOCK_DGRAM|unix.SOCK_NONBLOCK|unix.SOCK_CLOEXEC, 0)
+	fd, err := unix.Socket(domain, unix.SOCK_DGRAM|unix.SOCK_CLOEXEC, 0)
 	if err != nil {
 		return nil, err
 	}
-	s := &socket{File: os.NewFile(uintptr(fd), "mdns"), family: family, domain: domain}
+	s := &socket{file: os.NewFile(uintptr(fd), "mdns"), family: family, domain: domain}
 	s.out.failed, s.out.write = failed, s.out.writeTo
 	var local unix.Sockaddr = &unix.SockaddrInet4{Port: link.Port}
 	if domain == unix.AF_INET6 {
@@ -72,14 +76,22 @@ func bind(family link.Family, domain int, failed failureFunc) (*socket, error) {
 	}
 	if err == nil {
 		preferFirstSocket(fd)
-		s.raw, err = s.SyscallConn()
+		s.raw, err = s.file.SyscallConn()
+	}
+	if err == nil {
+		s.waker, err = newWaker(fd)
 	}
 	if err != nil {
-		s.Close()
+		s.file.Close()
 		return nil, err
 	}
+	granted, _ := unix.GetsockoptInt(fd, unix.SOL_SOCKET, unix.SO_RCVBUF) // failing that, assume the least
+	s.roomy = granted >= tickBuffer
 	return s, nil
 }
+
+// Close ends the reader first, which uses the socket's descriptor.
+func (s *socket) Close() error { return errors.Join(s.waker.Close(), s.file.Close()) }
 
 // preferFirstSocket gives the unicast to the oldest of one user's sockets on the
 // port. Linux would otherwise spread it over them by a hash of its source.
