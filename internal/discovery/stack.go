@@ -213,6 +213,7 @@ type handler struct{ *Stack }
 
 func (h handler) Receive(datagrams []link.Datagram) {
 	h.loop.Do(func() {
+		h.engine.Prefetch(datagrams)
 		for _, d := range datagrams {
 			if h.companion == nil || !h.companion.Intercept(d) {
 				h.engine.Receive(d)

@@ -54,6 +54,9 @@ type Engine struct {
 	echoes echoes
 	outbox outbox
 
+	// prefetched is never read. It keeps the compiler from dropping the reads that feed it.
+	prefetched uint64
+
 	// Memory that is reused from packet to packet.
 	parser     wire.Parser
 	builder    wire.Builder

@@ -4,6 +4,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/hail/hail/internal/multicast/link"
 	"github.com/hail/hail/internal/multicast/mdns"
 	"github.com/hail/hail/internal/wire"
 )
@@ -57,4 +58,18 @@ func TestALegacyQueryGetsWhatItDoesNotKnowOfALargeSet(t *testing.T) {
 	b.run(time.Minute)
 	sent := b.hear(0, query(serviceType, wire.TypePTR, append(pointers[:300:300], pointer)...).from("192.0.2.7:40000"))
 	b.wantOne("only the last is not known", sent, 0, 0, withTTL(pointers[300], 10))
+}
+
+func TestPrefetchingTakesAnyPacketAndDoesNotAllocate(t *testing.T) {
+	b := servingMany(t, 600)
+	b.publish(unique(rivalName, 65280, 120, ""))
+	whole := query(service(7)[0].Name, wire.TypeSRV).from("192.0.2.7:40000").datagram()
+	batch := []link.Datagram{response(rivalA).datagram(), query(serviceType, wire.TypePTR).datagram(), query(rivalName, wire.TypeA).datagram()}
+	for size := range len(whole.Data) + 1 {
+		batch = append(batch, link.Datagram{Data: whole.Data[:size]})
+	}
+	if allocations := testing.AllocsPerRun(10, func() { b.Prefetch(batch) }); allocations != 0 {
+		t.Errorf("it takes %v allocations", allocations)
+	}
+	b.wantQuiet("nothing has been received", b.run(0))
 }
