@@ -101,6 +101,8 @@ func Run(ctx context.Context, options Options) error {
 	}
 	d.openAvahi(cfg, listeners.avahi)
 
+	collectEagerly()
+	releaseStartUpPages()
 	d.notify(stateReady)
 	d.await(ctx)
 	d.notify(stateStopping)

@@ -5,7 +5,6 @@ import (
 	"log/slog"
 	"os"
 	"os/signal"
-	"runtime/debug"
 	"syscall"
 
 	"github.com/spf13/cobra"
@@ -50,7 +49,6 @@ func daemonCommand() *cobra.Command {
 				return wrongCall(err)
 			}
 
-			collectEagerly()
 			reloads := make(chan os.Signal, 1)
 			signal.Notify(reloads, syscall.SIGHUP)
 			defer signal.Stop(reloads)
@@ -69,13 +67,4 @@ func daemonCommand() *cobra.Command {
 	flags.StringArrayVar(&gateways, "gateway", nil, "answer ordinary DNS, .local included, at this `ADDR:PORT` (repeatable; default gateway.listen, or else off)")
 	flags.StringSliceVarP(&options.Filter.Interfaces, "interface", "i", nil, "use only interfaces with this `name` or pattern (repeatable)")
 	return cmd
-}
-
-// collectEagerly trades a little time for much memory. Answering makes no
-// garbage, so the collector runs only while the daemon's state is changing.
-func collectEagerly() {
-	const percent = 25
-	if os.Getenv("GOGC") == "" {
-		debug.SetGCPercent(percent)
-	}
 }
