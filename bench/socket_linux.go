@@ -182,7 +182,7 @@ func (s *stream) receive(messages [][]byte) ([][]byte, error) {
 func sleepExactly(d time.Duration) {
 	if d > 0 {
 		left := unix.NsecToTimespec(int64(d))
-		for errors.Is(unix.Nanosleep(&left, &left), unix.EINTR) { //nolint:revive // the call does the work
+		for errors.Is(unix.Nanosleep(&left, &left), unix.EINTR) { // the rest of the time is in left
 		}
 	}
 }
