@@ -10,6 +10,7 @@ func commands() []*cobra.Command {
 		lookupCommand(),
 		daemonCommand(),
 		statusCommand(),
+		doctorCommand(),
 		digCommand(),
 		replayCommand(),
 		serveCommand(),

@@ -1,0 +1,2 @@
+// Package doctor holds the tests of hail doctor, which cause each real fault in network namespaces.
+package doctor
