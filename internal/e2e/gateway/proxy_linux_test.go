@@ -32,7 +32,7 @@ func (s *site) floor(n int, router *lab.Host) *floor {
 	f := &floor{gateway: s.host(name, lab.DualStack, network+"1/24"), printer: s.host(name, lab.Families(n%2), network+"2/24")}
 	s.plug(router, name, name, network+"254/24")
 	f.gateway.IP("route add default via " + network + "254")
-	startPrinter(f.printer, "printer", "Lab Printer")
+	startPrinter(f.printer)
 
 	renumber := strings.NewReplacer("floor2", name, "gw2", fmt.Sprint("gw", n), "10.0.2.", network)
 	f.records = renumber.Replace(s.recipe("A site of 1,000 links", "zone"))

@@ -27,7 +27,7 @@ func TestDockerRecipe(t *testing.T) {
 		printer, old := s.host("lan", lab.DualStack, "198.51.100.3/24"), s.host("lan", lab.IPv4Only, "198.51.100.4/24")
 		s.startKnot(stranger, map[string]string{"example.org": "ns A 198.51.100.2\nwww A 192.0.2.80\n"})
 		s.resolveThrough(machine, "198.51.100.2")
-		startPrinter(printer, "printer", "Lab Printer")
+		startPrinter(printer)
 		old.StartAvahi("old")
 		c := s.container(machine, "docker0", "172.17.0")
 		daemon := startDaemon(machine, s.File("hail.toml", s.recipe("Docker", "toml")), []string{"eth0"})
@@ -74,7 +74,7 @@ func TestVLANRecipe(t *testing.T) {
 		laptop, printer := s.host("vlan10", lab.IPv4Only, "10.0.10.2/24"), s.host("vlan20", lab.IPv4Only, "10.0.20.2/24")
 		printer.IP("route add default via 10.0.20.1")
 		s.resolveThrough(laptop, "10.0.10.1")
-		startPrinter(printer, "printer", "Lab Printer")
+		startPrinter(printer)
 		startDaemon(router, s.File("hail.toml", s.recipe("VLANs", "toml")), []string{"eth0.10", "eth0.20"})
 		startDaemon(laptop, os.DevNull, []string{"eth0"})
 
@@ -109,7 +109,7 @@ func TestWireGuardRecipe(t *testing.T) {
 		peer.Shell("wg set wg0 peer " + keys[server] + " endpoint 203.0.113.1:51820 allowed-ips 10.8.0.0/24,192.168.1.0/24")
 		peer.IP("route add 192.168.1.0/24 dev wg0")
 		s.resolveThrough(peer, "10.8.0.1\nsearch lan.home.arpa")
-		startPrinter(printer, "printer", "Lab Printer")
+		startPrinter(printer)
 		startDaemon(server, s.File("hail.toml", s.recipe("WireGuard", "toml")), []string{"eth0"})
 
 		s.await(peer, "getent hosts printer.local printer", "192.168.1.2 printer.local", "192.168.1.2 printer.lan.home.arpa")

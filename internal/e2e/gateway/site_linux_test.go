@@ -91,10 +91,10 @@ func startDaemon(h *lab.Host, config string, interfaces []string, args ...string
 	return daemon
 }
 
-// startPrinter has Avahi publish a host and a printer.
-func startPrinter(h *lab.Host, hostname, instance string) {
-	h.StartAvahi(hostname)
-	publish(h, instance).Stderr.Await("^Established")
+// startPrinter has Avahi publish printer.local and Lab Printer.
+func startPrinter(h *lab.Host) {
+	h.StartAvahi("printer")
+	publish(h, "Lab Printer").Stderr.Await("^Established")
 }
 
 func publish(h *lab.Host, instance string) *lab.Process {
@@ -117,7 +117,7 @@ func (s *site) startKnot(h *lab.Host, zones map[string]string) {
 }
 
 // startUnbound leaves all that concerns resolving as it is by default, but for validation.
-func (s *site) startUnbound(h *lab.Host, address, more string) *lab.Process {
+func (s *site) startUnbound(h *lab.Host, address, more string) {
 	s.t.Helper()
 	unbound := h.Start("unbound", "-d", "-c", s.File("unbound.conf", fmt.Sprintf(`server:
   interface: %s
@@ -129,7 +129,6 @@ func (s *site) startUnbound(h *lab.Host, address, more string) *lab.Process {
   module-config: "iterator"
 %s`, address, more)))
 	unbound.Stderr.Expect("start of service")
-	return unbound
 }
 
 // run returns all that a command prints, with its blanks tidied.
