@@ -9,8 +9,8 @@ import (
 const (
 	// maxRead is more records than fit a message.
 	maxRead = 5000
-	// maxRelated is the longest list whose instances are resolved along with it.
-	maxRelated = 32
+	// maxRelated is the longest list whose instances are resolved along with it: about what fits a datagram.
+	maxRelated = 8
 )
 
 var addressTypes = [...]wire.Type{wire.TypeA, wire.TypeAAAA}
@@ -114,7 +114,7 @@ func (f *Finder) answer(q Query, iface int, r reading) Answer {
 				continue
 			}
 			added[next.topic()] = true
-			if set := f.read(next, iface).records; len(set) > 0 && len(set) <= maxRelated && set[0].Type == kind {
+			if set := f.read(next, iface).records; len(set) > 0 && len(set) <= maxAddresses && set[0].Type == kind {
 				answer.Related = append(answer.Related, set)
 				addRelated(set)
 			}

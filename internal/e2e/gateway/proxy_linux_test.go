@@ -22,6 +22,7 @@ import (
 // floor is a link with a gateway, 10.0.N.1, and an Avahi printer, 10.0.N.2.
 type floor struct {
 	gateway, printer *lab.Host
+	daemon           *lab.Process
 	// records delegate it. trust is a client's, and certificate is in PEM.
 	records, certificate string
 	trust                *tls.Config
@@ -44,7 +45,7 @@ func (s *site) floor(n int, router *lab.Host) *floor {
 	stem := filepath.Join(filepath.Dir(config), renumber.Replace("gw2"))
 	s.check(os.WriteFile(stem+".crt", []byte(f.certificate), 0o600))
 	s.check(os.WriteFile(stem+".key", pem.EncodeToMemory(&pem.Block{Type: "PRIVATE KEY", Bytes: key}), 0o600))
-	startDaemon(f.gateway, config, []string{"eth0"})
+	f.daemon = startDaemon(f.gateway, config, []string{"eth0"})
 	return f
 }
 
@@ -115,6 +116,8 @@ stub-zone:
 			s.want(client, "dig -r +short "+domain+" SOA", fmt.Sprintf("gw%d.example.org. hostmaster.example.org. 0 7200 3600 86400 10", n))
 			s.want(client, "dig -r +short _dns-push-tls._tcp."+domain+" SRV", fmt.Sprintf("0 0 853 gw%d.example.org.", n))
 		}
+		// Each try has a name of its own, so that Unbound's cache cannot answer.
+		s.await(client, "dig -r +tries=1 absent$$.floor1.example.org", "status: NOERROR", "ANSWER: 0", "SOA gw1.example.org.")
 		s.want(client, "dig -r @10.0.1.1 printer.local", "status: REFUSED")
 
 		s.subscribe(client, floors[1])
@@ -122,12 +125,7 @@ stub-zone:
 }
 
 func (s *site) subscribe(client *lab.Host, f *floor) {
-	var conn net.Conn
-	client.InNetwork(func() (err error) {
-		conn, err = net.DialTimeout("tcp", "10.0.2.1:853", lab.Patience)
-		return err
-	})
-	subscriber := dnstest.NewSubscriber(s.t, tls.Client(conn, f.trust))
+	subscriber := dnstest.NewSubscriber(s.t, tls.Client(s.dial(client, nil, "tcp", "10.0.2.1:853"), f.trust))
 	const list = "_ipp._tcp.floor2.example.org."
 	want := func(want string) {
 		s.t.Helper()

@@ -2,6 +2,7 @@ package gateway
 
 import (
 	"fmt"
+	"net"
 	"os"
 	"path/filepath"
 	"slices"
@@ -129,6 +130,15 @@ func (s *site) startUnbound(h *lab.Host, address, more string) {
   module-config: "iterator"
 %s`, address, more)))
 	unbound.Stderr.Expect("start of service")
+}
+
+func (s *site) dial(h *lab.Host, from net.Addr, network, address string) (conn net.Conn) {
+	s.t.Helper()
+	h.InNetwork(func() (err error) {
+		conn, err = (&net.Dialer{LocalAddr: from, Timeout: lab.Patience}).Dial(network, address)
+		return err
+	})
+	return conn
 }
 
 // run returns all that a command prints, with its blanks tidied.
