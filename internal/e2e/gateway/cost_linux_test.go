@@ -16,7 +16,6 @@ import (
 
 	"github.com/hail/hail/internal/lab"
 	"github.com/hail/hail/internal/unicast/dnsserver/dnstest"
-	"github.com/hail/hail/internal/wire"
 )
 
 // TestWhatAGatewayCosts logs the manual's figures. It checks every reply, and none of the figures.
@@ -87,7 +86,7 @@ func (s *site) fanOut(client *lab.Host, f *floor) {
 	}
 	s.t.Logf("%d subscribers: %d KiB each", count, (s.resident(f.daemon)-before)/count)
 
-	announced := s.announcement(s.host("floor2", lab.IPv4Only, "10.0.2.3/24"), wire.MustParseName("Newcomer._ipp._tcp.local"))
+	announced := s.announcement(s.host("floor2", lab.IPv4Only, "10.0.2.3/24"))
 	spent := s.processorTime(f.daemon)
 	publish(f.printer, "Newcomer")
 	for _, subscriber := range subscribers {

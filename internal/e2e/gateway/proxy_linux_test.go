@@ -49,9 +49,10 @@ func (s *site) floor(n int, router *lab.Host) *floor {
 	return f
 }
 
-// announcement tells when a service's SRV record is first heard on a host's link.
+// announcement tells when the SRV record of Newcomer is first heard on a host's link.
 // Its PTR record is no sign: Avahi gives that to whoever asks while it is still probing.
-func (s *site) announcement(h *lab.Host, instance wire.Name) <-chan time.Time {
+func (s *site) announcement(h *lab.Host) <-chan time.Time {
+	instance := wire.MustParseName("Newcomer._ipp._tcp.local")
 	var conn *net.UDPConn
 	h.InNetwork(func() error {
 		eth0, err := net.InterfaceByName("eth0")
@@ -121,7 +122,31 @@ stub-zone:
 		s.want(client, "dig -r @10.0.1.1 printer.local", "status: REFUSED")
 
 		s.subscribe(client, floors[1])
+		s.browse(client, floors[0])
 	})
+}
+
+// browse has hail find the subscription's server through Unbound, and resolve a newcomer whose host has no IPv6.
+func (s *site) browse(client *lab.Host, f *floor) {
+	client.Env = append(client.Env, "SSL_CERT_FILE="+s.File("trusted.pem", f.certificate))
+	browser := client.Start("hail", "browse", "--json", "_ipp._tcp.floor1.example.org")
+	browser.Stdout.Expect(`"instance":"Lab Printer".*"10.0.1.2"`)
+	lab.Eventually(s.t, "the browser has subscribed", func() bool { return strings.Contains(run(client, "ss -Htn dst 10.0.1.1:853"), "ESTAB") })
+
+	announced := s.announcement(s.host("floor1", lab.IPv4Only, "10.0.1.3/24"))
+	newcomer := publish(f.printer, "Newcomer")
+	browser.Stdout.Expect(`"instance":"Newcomer".*"host":"printer.floor1.example.org.","port":631,"txt":\["rp=queue"\],"addresses":\["10.0.1.2"\]`)
+	s.wantWithinASecond("hail browse", announced)
+	newcomer.Stop()
+	browser.Stdout.Expect(`"event":"removed","instance":"Newcomer"`)
+}
+
+func (s *site) wantWithinASecond(who string, announced <-chan time.Time) {
+	s.t.Helper()
+	delay := time.Since(<-announced)
+	if s.t.Logf("%s heard %v after the announcement", who, delay); delay > time.Second {
+		s.t.Error("that is too late")
+	}
 }
 
 func (s *site) subscribe(client *lab.Host, f *floor) {
@@ -137,13 +162,10 @@ func (s *site) subscribe(client *lab.Host, f *floor) {
 	want("#1 NOERROR")
 	want("push + " + list + ` 4500 PTR Lab\ Printer.` + list)
 
-	announced := s.announcement(s.host("floor2", lab.IPv4Only, "10.0.2.3/24"), wire.MustParseName("Newcomer._ipp._tcp.local"))
+	announced := s.announcement(s.host("floor2", lab.IPv4Only, "10.0.2.3/24"))
 	newcomer := publish(f.printer, "Newcomer")
 	want("push + " + list + " 4500 PTR Newcomer." + list)
-	delay := time.Since(<-announced)
-	if s.t.Logf("the subscriber heard %v after the announcement", delay); delay > time.Second {
-		s.t.Error("that is too late")
-	}
+	s.wantWithinASecond("the subscriber", announced)
 	newcomer.Stop()
 	want("push - " + list + " PTR Newcomer." + list)
 }

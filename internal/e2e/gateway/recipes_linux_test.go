@@ -30,7 +30,8 @@ func TestDockerRecipe(t *testing.T) {
 		startPrinter(printer)
 		old.StartAvahi("old")
 		c := s.container(machine, "docker0", "172.17.0")
-		daemon := startDaemon(machine, s.File("hail.toml", s.recipe("Docker", "toml")), []string{"eth0"})
+		config := s.File("hail.toml", s.recipe("Docker", "toml"))
+		daemon := startDaemon(machine, config, []string{"eth0"})
 
 		s.await(c, "getent ahostsv4 printer.local", "198.51.100.3 STREAM printer.local")
 		s.await(c, "getent hosts printer.local", printer.IPv6.String()+" printer.local")
@@ -63,6 +64,11 @@ func TestDockerRecipe(t *testing.T) {
 		if result := daemon.Stop(); result.Status != 0 {
 			s.t.Errorf("the daemon exits with %d", result.Status)
 		}
+
+		// Avahi's announcements are over by now, so a new daemon has to ask.
+		startDaemon(machine, config, []string{"eth0"})
+		s.await(c, "getent hosts old.local", "198.51.100.4 old.local")
+		s.await(c, "dig -r +short _ipp._tcp.local PTR", `Lab\032Printer._ipp._tcp.local.`)
 	})
 }
 
