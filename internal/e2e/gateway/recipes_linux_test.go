@@ -165,6 +165,8 @@ func TestAReloadStartsMovesAndStopsTheGateway(t *testing.T) {
 		daemon.Stderr.Await("old settings stay.* no interface has that address")
 		s.want(h, "hail daemon --socket /run/other --state-dir /run/state --gateway :54; echo status $?", "another name server is there", "status 1")
 		s.want(h, "hail daemon --gateway localhost; echo status $?", "is not an address and port", "status 2")
+		deaf := s.File("hail.toml", "[gateway]\nname = 'gw.test'\n[[gateway.link]]\ninterface = 'eth0'\ndomain = 'a.test'")
+		s.want(h, "hail daemon --config "+deaf+"; echo status $?", "has nowhere to listen", "status 1")
 		reload("", 0)
 	})
 }
