@@ -139,6 +139,8 @@ const (
 	// PropertyStatus is a report in JSON. Its lists of publications and queries are cut short, and those of PropertyFullStatus are not.
 	PropertyStatus     = "HailStatus"
 	PropertyFullStatus = "HailFullStatus"
+	// PropertyPipelining says, by being there, that requests may have [NoStatus]. Its value is the version.
+	PropertyPipelining = "HailPipelining"
 )
 
 // TLV is an optional attribute at the end of a request.

@@ -51,7 +51,7 @@ func (c *client) perform(r *ipc.Request) ipc.Code {
 		_, err := parseName(r.Domain)
 		return statusOf(err)
 	case ipc.OpGetProperty:
-		if r.Property != ipc.PropertyVersion {
+		if r.Property != ipc.PropertyVersion && r.Property != ipc.PropertyPipelining {
 			return ipc.BadParam
 		}
 		return ipc.OK

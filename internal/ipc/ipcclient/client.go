@@ -3,7 +3,6 @@ package ipcclient
 import (
 	"context"
 	"encoding/binary"
-	"errors"
 	"fmt"
 	"log/slog"
 	"maps"
@@ -45,7 +44,7 @@ type Client struct {
 	// The rest belongs to the loop.
 	operations map[operationID]operation
 	lastID     operationID
-	calls      []call
+	calls      callQueue
 	connected  bool
 	// resync runs after a reconnection, until what is still true has been heard again.
 	resync schedule.Timer
@@ -68,12 +67,6 @@ type operation interface {
 	start()
 	heed(ipc.Reply)
 	refused(error)
-}
-
-// call makes its request only when its turn comes, so that it has the latest data.
-type call struct {
-	request func() ipc.Request
-	refused func(error)
 }
 
 // Connect fails if no daemon is listening now. The context bounds only that first connection.
@@ -136,7 +129,7 @@ func (c *Client) run(ctx context.Context, conn *Conn) {
 		}
 		c.log.Warn("lost the daemon; will carry on when it is back", "error", err)
 		c.loop.Do(func() {
-			c.connected, c.calls = false, nil
+			c.connected, c.calls = false, callQueue{}
 			c.loop.Cancel(&c.resync)
 		})
 		if conn = c.redial(ctx); conn != nil {
@@ -178,33 +171,6 @@ func (c *Client) converse(ctx context.Context, conn *Conn) error {
 	return context.Cause(ctx)
 }
 
-func (c *Client) makeCalls(ctx context.Context, conn *Conn) error {
-	for {
-		var next call
-		var request ipc.Request
-		c.loop.Do(func() {
-			if len(c.calls) > 0 {
-				next, c.calls = c.calls[0], c.calls[1:]
-				request = next.request()
-			}
-		})
-		if next.request == nil {
-			select {
-			case <-ctx.Done():
-				return nil
-			case <-c.wake:
-				continue
-			}
-		}
-		err := conn.Call(ctx, request)
-		if code, refused := errors.AsType[ipc.Code](err); refused && code != ipc.ServiceNotRunning {
-			c.loop.Do(func() { next.refused(explain(code)) })
-		} else if err != nil {
-			return err
-		}
-	}
-}
-
 // readReplies hands over each batch in one step, as the daemon saw it in one.
 func (c *Client) readReplies(conn *Conn) error {
 	var batch []ipc.Reply
@@ -243,23 +209,6 @@ func (c *Client) remove(id operationID) bool {
 	_, running := c.operations[id]
 	delete(c.operations, id)
 	return running
-}
-
-// enqueue drops the call while there is no connection, since the next one starts afresh.
-func (c *Client) enqueue(next call) {
-	if !c.connected {
-		return
-	}
-	c.calls = append(c.calls, next)
-	select {
-	case c.wake <- struct{}{}:
-	default:
-	}
-}
-
-// send makes a request whose refusal would leave nothing to do.
-func (c *Client) send(r ipc.Request) {
-	c.enqueue(call{func() ipc.Request { return r }, func(error) {}})
 }
 
 // explain turns a daemon's code into the kind of error that a stack would give.

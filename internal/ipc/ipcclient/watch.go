@@ -50,7 +50,12 @@ func (w *watch) start() {
 	for _, known := range w.known {
 		known.stale = true
 	}
-	w.client.enqueue(call{w.request, w.refused})
+	// An instance waits only so long for its addresses, which must not stand behind the rest of a large browse.
+	queue := &w.client.calls.ordinary
+	if w.query.Type.IsAddress() {
+		queue = &w.client.calls.urgent
+	}
+	w.client.enqueueIn(queue, call{w.request, w.refused})
 }
 
 func (w *watch) request() ipc.Request {
@@ -122,7 +127,7 @@ func (w *watch) forget(key discovery.Sighting) {
 
 // finishResync reports as gone what the new daemon has not heard of.
 func (c *Client) finishResync() {
-	if len(c.calls) > 0 {
+	if c.calls.size() > 0 {
 		c.loop.After(&c.resync, resyncTime)
 		return
 	}
