@@ -35,6 +35,7 @@ func (r *Reflector) Intercept(d link.Datagram) bool {
 		if multicast && d.Source.Port() == link.Port { // §6; we never ask for unicast
 			r.hearResponse(a)
 		}
+	case !multicast && !s.onLink(source): // §5.5
 	case len(m.Authority) > 0:
 		for i := range m.Authority { // a probe stays on its link, whose names are its own affair
 			r.noteClaim(a, m.Authority[i].Name)
@@ -43,7 +44,7 @@ func (r *Reflector) Intercept(d link.Datagram) bool {
 		if s.onLink(source) {
 			r.hearLegacyQuery(a)
 		}
-	case multicast || s.onLink(source): // §5.5
+	default:
 		r.hearQuery(a)
 	}
 	return false

@@ -47,7 +47,7 @@ func (c *replica) alive() bool { return c.TTL > 0 }
 func (r *Reflector) pass(rt *route, h *heard, onward trail, firstHand bool) {
 	var names [2]*name
 	for i, spelling := range [...]wire.Name{h.about.name, rt.from.hostOf(h)} {
-		if spelling.IsRoot() {
+		if subjectOfName(spelling).role == unrelated { // there is none, or it is not the link's to claim
 			continue
 		}
 		if names[i] = r.useName(rt, spelling, lifetime(h.TTL)); names[i] == nil {

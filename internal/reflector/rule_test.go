@@ -328,3 +328,17 @@ func TestARecordLargerThanTheLink(t *testing.T) { // §17
 		}
 	})
 }
+
+func TestWhatIsNotOfTheLinkIsLeftAlone(t *testing.T) {
+	run(t, func(s *site) {
+		s.router("router", printers("a", "b"), s.a, s.b)
+		s.settle()
+		const srv = "!Office._ipp._tcp 120 SRV 0 0 631 printer.example.com."
+		probe, _ := (&wire.Message{Authority: []wire.Record{simtest.Record(t, srv)}}).Append(nil, wire.Multicast)
+		s.b.Peer.Inject(link.Datagram{Source: netip.MustParseAddrPort("192.0.2.1:5353"), Destination: netip.MustParseAddrPort("10.2.0.2:5353"), Data: probe})
+		s.a.Announce(srv, "!printer.example.com. 120 A 10.1.0.1")
+		pass(time.Second)
+		s.b.wantReflected("a probe from afar stops nothing, and a name outside local. is neither asked for nor said",
+			"!Office._ipp._tcp.local. 120 IN SRV 0 0 631 printer.example.com.", "? Office._ipp._tcp.local. ANY")
+	})
+}
