@@ -8,6 +8,7 @@ import (
 	"github.com/hail/hail/internal/discovery"
 	"github.com/hail/hail/internal/multicast/link"
 	"github.com/hail/hail/internal/multicast/link/simlink"
+	"github.com/hail/hail/internal/simtest"
 	"github.com/hail/hail/internal/wire"
 )
 
@@ -131,7 +132,9 @@ func TestWithdrawnServiceDisappearsEverywhere(t *testing.T) {
 
 func TestGoodbyeOvertakesTheFirstAnnouncement(t *testing.T) {
 	eachLayout(t, func(_ *testing.T, st *story) {
-		for wait := 100 * time.Millisecond; wait < 2*time.Second; wait += 200 * time.Millisecond {
+		// Each hop's check takes half a second, and the goodbye comes just before, as and after each ends.
+		for _, wait := range []time.Duration{100, 499, 500, 501, 520, 999, 1000, 1001, 1040, 1499, 1500, 1501, 1560, 2000} {
+			wait *= time.Millisecond
 			instance := fmt.Sprint("Brief", wait.Milliseconds(), "._ipp._tcp")
 			st.a.Announce("_ipp._tcp 4500 PTR "+instance, "!"+instance+" 120 SRV 0 0 1 printer", "!"+instance+` 4500 TXT ""`)
 			pass(wait)
@@ -376,5 +379,21 @@ func TestOneReflectorsRulesDoNotChain(t *testing.T) {
 		if near.want("the phone's questions are answered where they are heard", office); near.removals > 0 {
 			t.Error("it was removed meanwhile")
 		}
+	})
+}
+
+func TestAGoodbyeFollowsWhatAnotherReflectorBrought(t *testing.T) {
+	run(t, func(s *site) {
+		s.router("router", everything(), s.a, s.b, s.c).configure(printers("a", "b"), printers("b", "c"))
+		s.settle()
+		s.a.Announce(officeRecords[0])
+		// The other reflector keeps silent after this, as it would on hearing our goodbye.
+		s.b.Send(&wire.Message{
+			Flags: wire.FlagQR, Answers: []wire.Record{simtest.Record(t, officeRecords[0])}, Additional: []wire.Record{newTrail(3, newTag(1)).record(1452)},
+		})
+		s.settle()
+		s.a.Announce("_ipp._tcp 0 PTR Office._ipp._tcp")
+		pass(time.Second)
+		s.c.wantReflected("the goodbye goes as far as the record went", "_ipp._tcp.local. 0 IN PTR Office._ipp._tcp.local.")
 	})
 }

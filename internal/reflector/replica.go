@@ -175,7 +175,7 @@ func (r *Reflector) withdraw(c *replica) {
 		return
 	}
 	// A check may have held the record up until just before its goodbye.
-	c.parting = c.parting || c.alive() && r.loop.Now().Sub(slices.Max(c.lastSaid[:])) < overtakeTime
+	c.parting = c.parting || r.justSaid(c)
 	c.CacheFlush = false // or it would take the rest of its set along
 	if r.setTTL(c, 0); !c.parting {
 		r.say(c)
@@ -188,22 +188,28 @@ func (r *Reflector) withdraw(c *replica) {
 	}
 }
 
+func (r *Reflector) justSaid(c *replica) bool {
+	return c.alive() && r.loop.Now().Sub(slices.Max(c.lastSaid[:])) < overtakeTime
+}
+
 // noteCopy handles one of our replicas that someone else has said on its link.
 func (r *Reflector) noteCopy(a *arrival, record *wire.Record) {
 	if len(a.side.replicas) == 0 {
 		return
 	}
 	c := a.side.replicas[record.Identity()]
-	switch {
-	case c == nil:
+	switch alive := record.TTL > 0; {
+	case c == nil || c.parting:
 		return
-	case c.held || c.parting || c.queued: // we have news from the source, which another's word does not overrule
-		if c.alive() != (record.TTL > 0) {
+	case c.alive() == alive:
+	case c.held || c.queued: // we have news from the source, which another's word does not overrule
+		return
+	default:
+		// A goodbye that has crossed the record on its way may not be the last that the link hears.
+		c.parting, c.CacheFlush = r.justSaid(c), record.CacheFlush && alive
+		if r.setTTL(c, record.TTL); c.parting {
 			return
 		}
-	case c.alive() != (record.TTL > 0):
-		c.CacheFlush = record.CacheFlush && record.TTL > 0
-		r.setTTL(c, record.TTL)
 	}
 	c.revealed, c.lastSaid[link.FamilyOf(a.Source.Addr())] = true, r.loop.Now()
 }

@@ -223,6 +223,9 @@ func (v *view) Instance(key wire.Key, in *discovery.Instance) {
 	}
 	txt, _ := in.TXT.Strings()
 	v.instances[key] = fmt.Sprintf("%s %v %v %v", in.Label(), in.SRV.Target, txt, in.Addresses)
+	if len(in.Interfaces) > 1 {
+		v.instances[key] += fmt.Sprint(" on ", in.Interfaces)
+	}
 }
 
 func (v *view) Fail(err error) { v.t.Error(err) }
