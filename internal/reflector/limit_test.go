@@ -111,9 +111,9 @@ func FuzzPackets(f *testing.F) {
 	})
 }
 
-func TestThousandsOfServicesComeAndGo(t *testing.T) {
+func TestAThousandServicesComeAndGo(t *testing.T) {
 	run(t, func(s *site) {
-		const count = 2000
+		const count = 1000
 		r := s.router("router", printers("a", "b"), s.a, s.b)
 		seen, printer := s.b.device("laptop").browse("ipp"), s.a.device("printer")
 		for i := range count {

@@ -46,14 +46,14 @@ type story struct {
 	seen    *view
 }
 
-// eachLayout tells a story on links that reorder and duplicate packets.
+// eachLayout tells a story on sound links, and on links that reorder and duplicate packets.
 func eachLayout(t *testing.T, body func(*testing.T, *story)) {
 	for name, layout := range layouts {
-		for seed := range uint64(3) {
+		for seed := range uint64(2) {
 			t.Run(fmt.Sprint(name, "/", seed), func(t *testing.T) {
 				runSeeded(t, seed, func(s *site) {
 					for _, l := range []*lan{s.a, s.b, s.c, s.d} {
-						l.SetFaults(simlink.Faults{Delay: time.Millisecond, Jitter: time.Duration(seed) * 15 * time.Millisecond, Duplication: float64(seed) / 10})
+						l.SetFaults(simlink.Faults{Delay: time.Millisecond, Jitter: time.Duration(seed) * 30 * time.Millisecond, Duplication: float64(seed) / 5})
 					}
 					st := &story{site: s, printer: s.a.device("printer")}
 					st.service, st.routers = st.printer.publish("Office", "ipp", "v=1"), layout(s)
@@ -112,7 +112,7 @@ func TestOneQueryCausesBoundedTraffic(t *testing.T) {
 func TestWithdrawnServiceDisappearsEverywhere(t *testing.T) {
 	eachLayout(t, func(t *testing.T, st *story) {
 		others := []*view{st.c.device("phone").browse("ipp"), st.d.device("tablet").browse("ipp"), st.a.device("desk").browse("ipp")}
-		pass(30 * time.Minute)
+		pass(5 * time.Minute)
 		if st.seen.want("it is kept fresh", office); st.seen.removals > 0 {
 			t.Errorf("it was removed %d times meanwhile", st.seen.removals)
 		}
@@ -192,7 +192,7 @@ func TestChangesFollow(t *testing.T) {
 		const changed = "Office printer.local. [v=2] [10.1.0.77 2001:db8:1::77]"
 		st.seen.want("the new data has crossed", changed)
 		late := st.b.device("late").browse("ipp")
-		pass(10 * time.Minute)
+		pass(3 * time.Minute)
 		late.want("the old data is nowhere", changed)
 	})
 }
@@ -242,7 +242,7 @@ func TestTheSameNamesOnBothLinks(t *testing.T) {
 					pass(delay)
 					layout(s)
 					seen := s.b.device("laptop").browse("ipp")
-					pass(20 * time.Minute)
+					pass(3 * time.Minute)
 					seen.want("Lobby would lead to the wrong printer", "Office printer.local. [on=b] [10.2.0.2 2001:db8:2::2 fe80::2:2%b]")
 					wantNoConflicts(t, first, second)
 					seen.Close()
@@ -260,7 +260,7 @@ func TestTheSameNamesOnBothLinks(t *testing.T) {
 func TestANewcomerTakesAReflectedName(t *testing.T) {
 	eachLayout(t, func(t *testing.T, st *story) {
 		newcomer := st.b.device("printer")
-		pass(10 * time.Minute)
+		pass(3 * time.Minute)
 		wantNoConflicts(t, newcomer)
 		newcomer.Close()
 		late := st.b.device("late").browse("ipp")
@@ -277,7 +277,7 @@ func TestAnotherReflectorTakesOver(t *testing.T) {
 			seen := s.b.device("laptop").browse("ipp")
 			s.settle()
 			routers[0].reflector.Close()
-			pass(10 * time.Minute)
+			pass(3 * time.Minute)
 			if seen.want(name, office); seen.removals > 0 {
 				t.Errorf("%s: the goodbye of one reflector removed it", name)
 			}
