@@ -38,7 +38,7 @@ func (e *Engine) answer(a *arrival) {
 	e.candidates = e.candidates[:0]
 	for i := range a.Questions {
 		if name := wire.Lookup(e.owned.names, a.Questions[i].Name); name != nil {
-			e.gather(a.segment.iface, name, &a.Questions[i], stamp, most)
+			e.gather(a, name, &a.Questions[i], stamp, most)
 		}
 	}
 	waiting := e.waiting.truncatedFrom(a)
@@ -64,8 +64,13 @@ func (e *Engine) answer(a *arrival) {
 	}
 }
 
+// wantsEverything reports whether a query may be answered by multicast, and knows no answers.
+func (a *arrival) wantsEverything() bool {
+	return a.multicast() && a.from.Port() == link.Port && len(a.Answers) == 0 && !a.Flags.Has(wire.FlagTC)
+}
+
 // gather lists the records that answer one question, or else the NSEC that denies them (§6.1).
-func (e *Engine) gather(ifc *iface, name *ownedName, q *wire.Question, stamp uint64, most int) {
+func (e *Engine) gather(a *arrival, name *ownedName, q *wire.Question, stamp uint64, most int) {
 	add := func(p *presence) {
 		if p.candidateIn != stamp {
 			p.candidateIn, p.candidate = stamp, int32(len(e.candidates))
@@ -73,12 +78,14 @@ func (e *Engine) gather(ifc *iface, name *ownedName, q *wire.Question, stamp uin
 			e.candidates = append(e.candidates, candidate{p, q.UnicastResponse, !q.UnicastResponse, defence})
 		}
 	}
-	found := false
+	ifc, found := a.segment.iface, false
 	for _, set := range name.sets {
 		switch {
 		case !q.Accepts(set.kind, set.class):
 		case set.visited == stamp:
 			found = true
+		case len(set.members) > maxUnicastAnswers && len(name.claimants) == 0 && a.wantsEverything():
+			e.multicastSetDelayed(a.segment, set)
 		default:
 			for p := range set.liveOn(ifc) {
 				if set.visited, found = stamp, true; len(e.candidates) == most {

@@ -90,3 +90,12 @@ func BenchmarkOthersTraffic(b *testing.B) {
 		})
 	}
 }
+
+func BenchmarkQueryForEveryInstance(b *testing.B) {
+	eachSize(b, func(b *testing.B, services int) {
+		host, browse := servingMany(b, services), query(serviceType, wire.TypePTR).datagram()
+		for b.Loop() {
+			host.Receive(browse)
+		}
+	})
+}

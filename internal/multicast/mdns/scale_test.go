@@ -73,3 +73,23 @@ func TestPrefetchingTakesAnyPacketAndDoesNotAllocate(t *testing.T) {
 	}
 	b.wantQuiet("nothing has been received", b.run(0))
 }
+
+func TestManyQueriesForALargeSetGetOneAnswer(t *testing.T) { // §6, §7.4
+	const services = 200
+	b := servingMany(t, services)
+	browse, copied := query(serviceType, wire.TypePTR), service(5)[2]
+	b.wantQuiet("a shared answer is delayed", b.hear(19*ms, browse, browse.qu(), browse.from("192.0.2.8:5353")))
+	given := map[wire.Record]int{}
+	for _, p := range b.hear(5*time.Second, response(copied)) {
+		for _, r := range p.Answers {
+			if given[r]++; !p.multicast() || p.at > 120*ms {
+				t.Fatalf("%v went to %v after %v", r, p.Destination, p.at)
+			}
+		}
+	}
+	for i := range services {
+		if r := service(i)[2]; given[r] != 1 && r != copied || given[copied] != 0 {
+			t.Fatalf("%v was given %d times, and another responder's answer %d times", r, given[r], given[copied])
+		}
+	}
+}

@@ -1,6 +1,7 @@
 package mdns
 
 import (
+	"slices"
 	"time"
 
 	"github.com/hail/hail/internal/multicast/link"
@@ -26,8 +27,15 @@ type segment struct {
 	defences     []*presence
 	ready        fifo[*presence]
 	delayed      []*presence
+	delayedSets  []askedSet
 	delayedSince schedule.Instant
 	delay        schedule.Timer
+}
+
+// askedSet is a large shared set that is owed whole, and when it was last asked for.
+type askedSet struct {
+	*ownedSet
+	asked schedule.Instant
 }
 
 // reason is why a record is to be multicast. A stronger one replaces a weaker.
@@ -58,6 +66,11 @@ func (o *outgoing) sentWithin(d time.Duration, now schedule.Instant) bool {
 	return now.Sub(o.lastSent) < d
 }
 
+// heardSince reports whether anyone has multicast the record since it was asked for (§7.4).
+func (o *outgoing) heardSince(asked schedule.Instant) bool {
+	return o.lastSent > asked || o.lastCopied >= asked
+}
+
 func newSegment(ifc *iface, family link.Family) *segment {
 	seg := &segment{iface: ifc, family: family}
 	seg.delay.Func = func() {
@@ -65,7 +78,15 @@ func newSegment(ifc *iface, family link.Family) *segment {
 			p.out[family].inDelayed = false
 			seg.enqueue(p)
 		}
-		seg.delayed = nil
+		for _, set := range seg.delayedSets {
+			for p := range set.liveOn(ifc) {
+				if out := &p.out[family]; !out.heardSince(set.asked) {
+					out.want(asAnswer)
+					seg.enqueue(p)
+				}
+			}
+		}
+		seg.delayed, seg.delayedSets = nil, nil
 	}
 	return seg
 }
@@ -126,8 +147,23 @@ func (e *Engine) multicastDelayed(seg *segment, p *presence) {
 		return
 	}
 	out.inDelayed, seg.delayed = true, append(seg.delayed, p)
+	e.startDelay(seg)
+}
+
+// multicastSetDelayed is multicastDelayed for all of a set. It takes no time
+// over the members until they go, however many hosts ask meanwhile.
+func (e *Engine) multicastSetDelayed(seg *segment, set *ownedSet) {
+	if i := slices.IndexFunc(seg.delayedSets, func(s askedSet) bool { return s.ownedSet == set }); i >= 0 {
+		seg.delayedSets[i].asked = e.now
+		return
+	}
+	seg.delayedSets = append(seg.delayedSets, askedSet{set, e.now})
+	e.startDelay(seg)
+}
+
+func (e *Engine) startDelay(seg *segment) {
 	switch least := e.now.Add(leastDelay); {
-	case len(seg.delayed) == 1:
+	case seg.delay.When() == schedule.Never:
 		seg.delayedSince = e.now
 		e.timers.Set(&seg.delay, e.randomly(leastDelay, mostDelay))
 	case seg.delay.When() < least:

@@ -122,8 +122,7 @@ func (e *Engine) answerWaiting(q *waitingQuery) {
 		if c.unicast {
 			r.addAnyhow(c.presence)
 		}
-		// If anyone multicast it while we waited, the asker has heard it (§7.4).
-		if out := &c.out[seg.family]; c.multicast && out.lastSent <= q.asked && out.lastCopied < q.asked {
+		if c.multicast && !c.out[seg.family].heardSince(q.asked) {
 			e.multicastSoon(seg, c.presence, asAnswer)
 		}
 	}
