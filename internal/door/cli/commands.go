@@ -11,6 +11,7 @@ func commands() []*cobra.Command {
 		daemonCommand(),
 		statusCommand(),
 		doctorCommand(),
+		monitorCommand(),
 		digCommand(),
 		replayCommand(),
 		serveCommand(),

@@ -106,7 +106,7 @@ func (f *zoneFlags) read(file string, messages io.Writer, each func(wire.Record)
 	return report, nil
 }
 
-func counted(n int, noun string) string {
+func counted[N int | int64](n N, noun string) string {
 	if n != 1 {
 		noun += "s"
 	}

@@ -1,8 +1,11 @@
 package oslink
 
 import (
+	"encoding/binary"
 	"fmt"
+	"net/netip"
 	"os"
+	"slices"
 	"strconv"
 	"strings"
 	"time"
@@ -58,14 +61,16 @@ type PortSocket struct {
 }
 
 // PortSockets lists those of every process in this network namespace. Only Linux tells of any.
+// It leaves out those bound to the group's own address, such as a monitor's, which get no unicast.
 func PortSockets() []PortSocket {
 	const localColumn, userColumn, inodeColumn = 1, 7, 9
 	var sockets []PortSocket
 	port := fmt.Sprintf(":%04X", link.Port)
 	for family, table := range [...]string{link.IPv4: "udp", link.IPv6: "udp6"} {
+		group := procAddress(link.Family(family).Group().Addr()) + port
 		text, _ := os.ReadFile("/proc/thread-self/net/" + table) // without /proc, there is no knowing
 		for line := range strings.Lines(string(text)) {
-			if fields := strings.Fields(line); len(fields) > inodeColumn && strings.HasSuffix(fields[localColumn], port) {
+			if fields := strings.Fields(line); len(fields) > inodeColumn && strings.HasSuffix(fields[localColumn], port) && fields[localColumn] != group {
 				user, _ := strconv.ParseInt(fields[userColumn], 10, 64) // the kernel wrote them
 				inode, _ := strconv.ParseUint(fields[inodeColumn], 10, 64)
 				sockets = append(sockets, PortSocket{link.Family(family), user, inode})
@@ -73,4 +78,12 @@ func PortSockets() []PortSocket {
 		}
 	}
 	return sockets
+}
+
+// procAddress writes an address as /proc does: in words of the machine's own byte order.
+func procAddress(addr netip.Addr) (text string) {
+	for word := range slices.Chunk(addr.AsSlice(), 4) {
+		text += fmt.Sprintf("%08X", binary.NativeEndian.Uint32(word))
+	}
+	return text
 }
