@@ -42,7 +42,7 @@ func defaultPushConfig() PushConfig {
 	return PushConfig{
 		Enabled:          true,
 		Timeouts:         dso.Timeouts{Inactivity: dso.DefaultTimeout, Keepalive: time.Hour}, // RFC 8490 §6.5.2
-		MaxSubscriptions: 200_000, MaxSubscriptionsPerSession: 10_000,
+		MaxSubscriptions: 200_000, MaxSubscriptionsPerSession: 50_000,
 		MaxQueue: 8 << 20, MaxQueues: 256 << 20,
 	}
 }
