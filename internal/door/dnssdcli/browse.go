@@ -11,7 +11,7 @@ import (
 
 func (s *session) startBrowse(args []string, flags ipc.Flags, handle func(ipc.Reply) error) error {
 	service := ipc.Service{RegType: regType(args, 0), Domain: optional(args, 1)}
-	s.out.printf("Browsing for %s\n", dotted(service.RegType, service.Domain))
+	s.out.printf("Browsing for %s\n", column(dotted(service.RegType, service.Domain)))
 	return s.start("DNSServiceBrowse", ipc.OpBrowse, ipc.Request{Flags: flags, Interface: s.iface, Service: service}, handle)
 }
 
@@ -32,7 +32,7 @@ func (s *session) resolve(args []string) error {
 		return errTooFew
 	}
 	service := ipc.Service{Instance: args[0], RegType: regType(args, 1), Domain: cmp.Or(optional(args, 2), "local")}
-	s.out.printf("Lookup %s.%s.%s\n", service.Instance, service.RegType, service.Domain)
+	s.out.printf("Lookup %s.%s.%s\n", column(service.Instance), column(service.RegType), column(service.Domain))
 	return s.start("DNSServiceResolve", ipc.OpResolve, ipc.Request{Flags: s.flags, Interface: s.iface, Service: service}, func(r ipc.Reply) error {
 		s.out.result("")
 		switch s.out.stamped("%s ", column(r.Name)); r.Code {

@@ -55,9 +55,9 @@ func (s *session) registerService(args []string, host string, txt []string) (err
 	if r.Data, err = parseTXT(txt); err != nil {
 		return err
 	}
-	s.out.printf("Registering Service %s.%s", cmp.Or(r.Instance, "<<Default>>"), dotted(r.RegType, r.Domain))
+	s.out.printf("Registering Service %s.%s", column(cmp.Or(r.Instance, "<<Default>>")), column(dotted(r.RegType, r.Domain)))
 	if host != "" {
-		s.out.printf(" host %s", host)
+		s.out.printf(" host %s", column(host))
 	}
 	if s.out.printf(" port %s", args[3]); len(txt) > 0 {
 		s.out.printf(" TXT%s", shellTXT(r.Data))
