@@ -46,6 +46,7 @@ type config struct {
 		ClientQueueBytes   size  `toml:"client_queue_bytes"`
 		ReflectorBytes     size  `toml:"reflector_bytes"`
 	} `toml:"limits"`
+	HTTP     webConfig       `toml:"http"`
 	Services []serviceConfig `toml:"service"`
 	Reflect  []reflectConfig `toml:"reflect"`
 	unicastConfig

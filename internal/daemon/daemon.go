@@ -10,6 +10,7 @@ import (
 	"io/fs"
 	"log/slog"
 	"net"
+	"net/netip"
 	"os"
 	"time"
 
@@ -38,6 +39,8 @@ type Options struct {
 	Avahi *AvahiPlaces
 	// Gateway is where to answer ordinary DNS.
 	Gateway []dnsserver.Address
+	// HTTP is where the web page is served.
+	HTTP netip.AddrPort
 	// Reloads gets a value each time that the configuration is to be read again.
 	Reloads <-chan os.Signal
 	Logger  *slog.Logger
@@ -52,6 +55,7 @@ type daemon struct {
 	server    *ipcserver.Server
 	avahi     *avahiDoors
 	gateway   *gatewayDoor
+	web       webDoor
 	setFilter func(link.Filter)
 	sockets   *oslink.Transport // nil if the options replace them
 	started   time.Time
@@ -74,6 +78,9 @@ func Run(ctx context.Context, options Options) error {
 	listeners, err := d.listen()
 	if err != nil {
 		return err
+	}
+	if listeners.web, err = d.listenForWeb(cfg); err != nil {
+		return errors.Join(err, listeners.close())
 	}
 	state := openState(options.StateDir, d.log)
 	defer state.Close()
@@ -100,6 +107,7 @@ func Run(ctx context.Context, options Options) error {
 		d.log.Info("listening", "socket", listener.Addr().String())
 	}
 	d.openAvahi(cfg, listeners.avahi)
+	d.openWeb(cfg, listeners.web)
 
 	collectEagerly()
 	releaseStartUpPages()
@@ -107,6 +115,7 @@ func Run(ctx context.Context, options Options) error {
 	d.await(ctx)
 	d.notify(stateStopping)
 	d.closeGateway()
+	d.web.close()
 	d.avahi.close()
 	d.log.Info("saying goodbye")
 	d.closeReflector()
@@ -141,6 +150,7 @@ func (d *daemon) reload() {
 	if err := d.applyGateway(cfg.gateway); err != nil {
 		d.log.Error("the gateway's old settings stay", "error", err)
 	}
+	d.applyWeb(cfg)
 	d.stack.Loop().Do(d.stack.Reclaim)
 	d.log.Info("reloaded")
 }

@@ -22,9 +22,7 @@ func (d *daemon) report(request status.Request) *status.Report {
 		r.OtherStacks = status.OtherStacks()
 	}
 	if request.Viewer.UID == nil {
-		for i := range r.OtherStacks {
-			r.OtherStacks[i] = status.OtherStack{Inodes: []uint64{}}
-		}
+		r.Anonymise()
 	}
 	return r
 }

@@ -13,10 +13,10 @@ import (
 	"github.com/hail/hail/internal/ipc"
 )
 
-// listeners are the daemon's sockets. Avahi's may be nil.
+// listeners are the daemon's sockets. Avahi's and the web page's may be nil.
 type listeners struct {
-	clients []net.Listener
-	avahi   net.Listener
+	clients    []net.Listener
+	avahi, web net.Listener
 }
 
 // listen takes the sockets that systemd has passed, and makes those that are still missing.
@@ -67,10 +67,8 @@ func sameSocket(listener net.Listener, endpoint string) bool {
 }
 
 func (l *listeners) close() error {
-	if l.avahi == nil {
-		return closeAll(l.clients)
-	}
-	return errors.Join(closeAll(l.clients), l.avahi.Close())
+	all := append([]net.Listener{l.avahi, l.web}, l.clients...)
+	return closeAll(slices.DeleteFunc(all, func(listener net.Listener) bool { return listener == nil }))
 }
 
 // The states that systemd is told of.

@@ -121,7 +121,8 @@ func (m *wideRecord) Describe(visit func(Activity)) {
 	visit(Activity{Kind: PublishingRecord, Name: m.record.Name, Type: m.record.Type, Established: m.reported})
 }
 
-// TimeLeft returns how long the link's records of that name and type stay cached, unless they are heard again.
-func (s *Stack) TimeLeft(name wire.Name, kind wire.Type) time.Duration {
-	return s.engine.TimeLeft(name, kind)
+// TimeLeft returns how long an instance on the link stays listed, unless it is heard again.
+func (s *Stack) TimeLeft(in *Instance) time.Duration {
+	srv := wire.Record{Name: in.Name, Type: wire.TypeSRV, Class: wire.ClassIN, Data: in.SRV.Data()}
+	return min(s.engine.TimeLeft(srv), s.engine.TimeLeft(wire.PointerRecord(in.Name.Parent(), 0, in.Name)))
 }

@@ -3,6 +3,7 @@ package status
 import (
 	"cmp"
 	"maps"
+	"net/netip"
 	"slices"
 	"strconv"
 	"time"
@@ -117,3 +118,15 @@ func (c *Census) interfaceName(index int) string {
 }
 
 func nameText(name wire.Name) string { return safetext.EscapeInvalid(name.String()) }
+
+// Anonymise drops what is for local users alone: whose the other stacks are, and the addresses on networks that are not served.
+func (r *Report) Anonymise() {
+	for i := range r.OtherStacks {
+		r.OtherStacks[i] = OtherStack{Inodes: []uint64{}}
+	}
+	for i, ifc := range r.Interfaces {
+		if !ifc.Used {
+			r.Interfaces[i].Addresses = []netip.Prefix{}
+		}
+	}
+}

@@ -101,7 +101,8 @@ func (c *Census) publication(a discovery.Activity) Publication {
 	if a.Kind == discovery.PublishingService {
 		label, rest := a.Name.Cut()
 		t, _ := discovery.TypeOf(rest)
-		p.Instance, p.Wanted, p.Type, p.Port = safetext.Lossless(label), safetext.Lossless(a.Wanted), t.String(), a.Port
+		p.Instance, p.Wanted = safetext.Lossless(label), safetext.Lossless(a.Wanted)
+		p.Type, p.Domain, p.Port = safetext.EscapeInvalid(t.String()), nameText(t.Domain), a.Port
 	}
 	return p
 }
@@ -131,7 +132,7 @@ func (s *sample) sorted(all bool) []discovery.Activity {
 }
 
 func compareActivities(a, b discovery.Activity) int {
-	return cmp.Or(cmp.Compare(a.Kind, b.Kind), compareNames(a.Name, b.Name), cmp.Compare(a.Type, b.Type), cmp.Compare(a.Interface, b.Interface))
+	return cmp.Or(cmp.Compare(a.Kind, b.Kind), compareNames(a.Name, b.Name), cmp.Compare(a.Interface, b.Interface), cmp.Compare(a.Type, b.Type))
 }
 
 // compareNames orders names as they are read, from the left.

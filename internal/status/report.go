@@ -113,6 +113,9 @@ const (
 	DoorGateway     Door = "gateway"
 )
 
+// Doors lists them.
+var Doors = [...]Door{DoorSocket, DoorAvahiBus, DoorAvahiSocket, DoorAvahiFiles, DoorConfig, DoorZone, DoorWeb, DoorGateway}
+
 // Origin is whom something is published or asked for.
 type Origin struct {
 	Door Door `json:"door"`
@@ -138,6 +141,7 @@ type Publication struct {
 	// Type is a service's, such as _http._tcp, or a record's, such as TXT.
 	Type     string `json:"type"`
 	Instance string `json:"instance,omitzero"`
+	Domain   string `json:"domain,omitzero"`
 	// Wanted is the instance name that was asked for, if another had to be taken.
 	Wanted      string `json:"wanted,omitzero"`
 	Port        uint16 `json:"port,omitzero"`

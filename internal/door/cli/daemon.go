@@ -20,6 +20,7 @@ func daemonCommand() *cobra.Command {
 	var sockets []string
 	var avahi bool
 	var gateways []string
+	var http string
 	cmd := &cobra.Command{
 		Use:   "daemon",
 		Short: "Run the system's Multicast DNS daemon, in place of mDNSResponder or Avahi",
@@ -40,6 +41,10 @@ func daemonCommand() *cobra.Command {
 			if options.Hostname != "" {
 				label, err := discovery.ParseHostLabel(options.Hostname)
 				options.Hostname, faults = label, append(faults, err)
+			}
+			if cmd.Flags().Changed("http") {
+				address, err := daemon.ParseWebAddress(http)
+				options.HTTP, faults = address, append(faults, err)
 			}
 			if avahi {
 				places, err := daemon.SystemAvahi()
@@ -65,6 +70,7 @@ func daemonCommand() *cobra.Command {
 	flags.StringArrayVar(&options.ZoneFiles, "zone", nil, "publish the records of this zone `file` on the link (repeatable)")
 	flags.BoolVar(&avahi, "avahi", false, "stand in for avahi-daemon too: serve its D-Bus interface and its socket, and read /etc/avahi")
 	flags.StringArrayVar(&gateways, "gateway", nil, "answer ordinary DNS, .local included, at this `ADDR:PORT` (repeatable; default gateway.listen, or else off)")
+	flags.StringVar(&http, "http", "", "serve a read-only page, JSON and metrics on this `[ADDR:]PORT`; a bare port is for this host alone")
 	flags.StringSliceVarP(&options.Filter.Interfaces, "interface", "i", nil, "use only interfaces with this `name` or pattern (repeatable)")
 	return cmd
 }

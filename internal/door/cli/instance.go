@@ -16,28 +16,12 @@ import (
 
 // instanceJSON is a line of "browse --json". Scripts depend on these names.
 type instanceJSON struct {
-	Event      string       `json:"event,omitempty"`
-	Instance   string       `json:"instance"`
-	Type       string       `json:"type"`
-	Domain     string       `json:"domain"`
-	Host       string       `json:"host"`
-	Port       uint16       `json:"port"`
-	TXT        []string     `json:"txt"`
-	Addresses  []netip.Addr `json:"addresses"`
-	Interfaces []string     `json:"interfaces"`
+	Event string `json:"event,omitempty"`
+	discovery.InstanceJSON
 }
 
 func newInstanceJSON(event string, in *discovery.Instance) instanceJSON {
-	t := in.Type()
-	line := instanceJSON{
-		Event: event, Instance: safetext.Lossless(in.Label()), Type: safetext.EscapeInvalid(t.String()), Domain: nameText(t.Domain),
-		Host: nameText(in.SRV.Target), Port: in.SRV.Port, TXT: []string{},
-		Addresses: append([]netip.Addr{}, in.Addresses...), Interfaces: append([]string{}, in.Interfaces...),
-	}
-	for _, text := range discovery.TXTStrings(in.TXT) {
-		line.TXT = append(line.TXT, safetext.Lossless(text))
-	}
-	return line
+	return instanceJSON{event, in.JSON()}
 }
 
 func nameText(name wire.Name) string { return safetext.EscapeInvalid(name.String()) }

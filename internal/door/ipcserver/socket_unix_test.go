@@ -52,12 +52,14 @@ func eventually(t *testing.T, what string, done func() bool) {
 	}
 }
 
-func newSocketDaemon(t *testing.T) *socketDaemon {
-	d := &socketDaemon{newDaemon(simtest.New(t, 1)), ipc.Address{Network: "unix", Endpoint: filepath.Join(shortDir(t), "s")}}
-	listener, err := ipcserver.Listen(d.address)
-	must(t, err)
+func newSocketDaemon(t *testing.T) *socketDaemon { return newDaemon(simtest.New(t, 1)).listen() }
+
+func (d *testDaemon) listen() *socketDaemon {
+	address := ipc.Address{Network: "unix", Endpoint: filepath.Join(shortDir(d.T), "s")}
+	listener, err := ipcserver.Listen(address)
+	must(d.T, err)
 	d.Serve(listener)
-	return d
+	return &socketDaemon{d, address}
 }
 
 func (d *socketDaemon) dial() *net.UnixConn {

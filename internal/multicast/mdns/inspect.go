@@ -24,15 +24,12 @@ func (p *Publication) Records() iter.Seq[wire.Record] {
 	}
 }
 
-// TimeLeft returns how long the cache will keep a record of that name and type,
-// on any interface, unless one is heard again. It is 0 if there is none.
-func (e *Engine) TimeLeft(name wire.Name, kind wire.Type) time.Duration {
+// TimeLeft returns how long the cache will keep a record, on any interface, unless it is heard again. It is 0 for one that is not cached.
+func (e *Engine) TimeLeft(r wire.Record) time.Duration {
 	var left time.Duration
 	for _, ifc := range e.ifaces {
-		if set := wire.Lookup(ifc.names, name).set(kind, wire.ClassIN); set != nil {
-			for en := range set.entries.all() {
-				left = max(left, en.expires.Sub(e.now))
-			}
+		if en := wire.Lookup(ifc.names, r.Name).find(&r); en != nil {
+			left = max(left, en.expires.Sub(e.now))
 		}
 	}
 	return left
