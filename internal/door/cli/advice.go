@@ -23,7 +23,8 @@ func adviseOnSilence(filter link.Filter) string {
 	findings, _ := oslink.Survey(filter) // opening the node has reported any fault
 	if used := usedInterfaces(findings); len(used) > 0 {
 		return "Asked on " + strings.Join(used, ", ") + ". If a device should have answered:\n" +
-			"  - it may be asleep, or on another network: Multicast DNS does not cross routers, VPNs or a container's bridge;\n" +
+			"  - it may be asleep, or on another network;\n" +
+			"  - Multicast DNS does not cross routers, VPNs or a container's bridge;\n" +
 			"  - a firewall here may drop UDP port 5353;\n" +
 			"  - the Wi-Fi may keep its clients apart, or filter multicast.\n" +
 			"'hail doctor' checks these."

@@ -35,17 +35,19 @@ func browseCommand() *cobra.Command {
 				return wrongCall(err)
 			}
 			show, messages := lineView(cmd.OutOrStdout(), flags.json), cmd.ErrOrStderr()
+			hints := messages
 			if size := terminalSize(cmd.OutOrStdout()); size != nil && !flags.json {
 				table := newLiveTable(cmd.OutOrStdout(), messages, size)
 				defer table.finish()
-				show, messages = table.show, table
+				defer holdTerminal(cmd.OutOrStdout(), table.resized)()
+				show, messages, hints = table.show, table, hintWriter{table}
 			}
 			return flags.run(cmd.Context(), messages, func(ctx context.Context, n *node.Node) error {
 				where := discovery.LocalDomain
 				if len(types) > 0 {
 					where = types[0].Domain
 				}
-				return browse(ctx, n, types, show, messages, func() string { return flags.advise(where) })
+				return browse(ctx, n, types, show, hints, func() string { return flags.advise(where) + adviseOnTypes(types) })
 			})
 		},
 	}
@@ -73,6 +75,18 @@ func typesIn(domainText string, texts []string) ([]discovery.Type, error) {
 		types = []discovery.Type{{Domain: domain}}
 	}
 	return types, nil
+}
+
+// adviseOnTypes is for someone who has guessed at a type, as with "printer" for what is listed under ipp.
+func adviseOnTypes(types []discovery.Type) string {
+	if len(types) == 0 || types[0].Service.IsRoot() {
+		return ""
+	}
+	names := make([]string, len(types))
+	for i, t := range types {
+		names[i] = t.String()
+	}
+	return fmt.Sprintf("\nThis looked only for %s. Give no type to see every kind.", strings.Join(names, " and "))
 }
 
 func browse(ctx context.Context, n *node.Node, types []discovery.Type, show func(instanceEvent) error, messages io.Writer, advise func() string) error {

@@ -94,10 +94,10 @@ func TestTableFitsTheTerminal(t *testing.T) {
 	}
 	table.finish()
 	want := []string{
-		"NAME                               TYPE       HOST               ADDRESS",
-		"apple                              _ipp._tcp  printer.local:631  198.51.100.7",
-		"Küche 音箱 with a name that goes…  _ipp._tcp  printer.local:631  198.51.100.7",
-		"3 found, 2 shown. Press Ctrl-C to stop.",
+		"NAME                                 TYPE       HOST               ADDRESS",
+		"apple                                _ipp._tcp  printer.local:631  198.51.100.7",
+		"Küche 音箱 with a name that goes o…  _ipp._tcp  printer.local:631  198.51.100.7",
+		"3 found, 2 shown. Press Ctrl-C to stop and list all.",
 	}
 	if got := table.liveLines(); !slices.Equal(got, want) {
 		t.Errorf("got\n%s", strings.Join(got, "\n"))
@@ -159,6 +159,8 @@ func TestWrongCallsSayWhatIsWrongAndShowARightOne(t *testing.T) {
 		"lookup|-4|-6|a":            "ipv4",
 		"daemon|--socket|tcp://:53": "a loopback port such as",
 		"daemon|--hostname|a.b.c":   "such as printer",
+		"daemon|--http|nas:80":      "give a port, such as 8053",
+		"status|now":                "unknown command",
 		"brows":                     "browse",
 	} {
 		var stdout, stderr bytes.Buffer

@@ -5,7 +5,9 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"io/fs"
 	"os"
+	"strings"
 	"time"
 
 	"github.com/spf13/cobra"
@@ -61,7 +63,11 @@ func askStatus(ctx context.Context, addresses []ipc.Address, timeout time.Durati
 	case errors.Is(err, context.DeadlineExceeded):
 		return nil, fmt.Errorf("the daemon did not answer within %v", timeout)
 	case errors.Is(err, status.ErrNoDaemon):
-		return nil, fmt.Errorf("%w\nStart one with 'hail daemon', or set %s to its socket. The other commands work without one", err, ipc.PathVariable)
+		where := fmt.Errorf("%w at %s", status.ErrNoDaemon, strings.Trim(fmt.Sprint(addresses), "[]"))
+		if errors.Is(err, fs.ErrPermission) {
+			where = err
+		}
+		return nil, fmt.Errorf("%w\nStart one with 'hail daemon', or set %s to its socket", where, ipc.PathVariable)
 	}
 	return report, err
 }

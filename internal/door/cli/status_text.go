@@ -1,11 +1,13 @@
 package cli
 
 import (
+	"cmp"
 	"fmt"
 	"slices"
 	"strings"
 	"time"
 
+	"github.com/hail/hail/internal/discovery"
 	"github.com/hail/hail/internal/safetext"
 	"github.com/hail/hail/internal/status"
 )
@@ -29,8 +31,10 @@ func (t *statusText) render() string {
 	}
 	t.interfaces()
 	t.otherStacks()
-	t.clients("Published", func(c status.Client) (int, [][]string) { return c.PublicationCount, publicationRows(c.Publications) })
-	t.clients("Queries", func(c status.Client) (int, [][]string) { return c.QueryCount, queryRows(c.Queries) })
+	t.clients("Published", func(c status.Client) listing {
+		return listing{c.PublicationCount, len(c.Publications), publicationRows(c.Publications)}
+	})
+	t.clients("Queries", func(c status.Client) listing { return listing{c.QueryCount, len(c.Queries), queryRows(c.Queries)} })
 	if len(t.Conflicts) > 0 {
 		t.heading("Conflicts")
 		t.conflicts(1, t.Conflicts)
@@ -54,7 +58,7 @@ func (t *statusText) line(depth int, format string, args ...any) {
 
 func (t *statusText) heading(text string) {
 	if text = safetext.Escape(text); t.bold {
-		text = "\x1b[1m" + text + "\x1b[0m"
+		text = boldOn + text + boldOff
 	}
 	t.out.WriteString("\n" + text + "\n")
 }
@@ -80,16 +84,16 @@ func (t *statusText) table(depth int, rows [][]string) {
 }
 
 func (t *statusText) host(h status.Host, kind string) {
-	text := withoutDot(h.Name) + kind
+	text := readableName(h.Name) + kind
 	if h.Name != h.Wanted {
-		text += ", in place of " + withoutDot(h.Wanted)
+		text += ", in place of " + readableName(h.Wanted)
 	}
 	if !h.Established {
 		text += ", not yet claimed on any interface"
 	}
 	t.line(1, "%s", text)
 	if t.conflicts(2, h.Conflicts); h.Name != h.Wanted && len(h.Conflicts) == 0 {
-		t.line(2, "renamed after a conflict before this start; a reload tries for %s again", withoutDot(h.Wanted))
+		t.line(2, "renamed after a conflict before this start; a reload tries for %s again", readableName(h.Wanted))
 	}
 }
 
@@ -103,9 +107,9 @@ func (t *statusText) conflicts(depth int, conflicts []status.Conflict) {
 			holder += " on " + c.Interface
 		}
 		if c.RenamedTo != "" {
-			outcome = "renamed to " + c.RenamedTo
+			outcome = "renamed to " + safetext.Raw(c.RenamedTo)
 		}
-		t.line(depth, "%s: %s was taken by %s; %s", t.ago(c.Time), withoutDot(c.Name), holder, outcome)
+		t.line(depth, "%s: %s was taken by %s; %s", t.ago(c.Time), readableName(c.Name), holder, outcome)
 		t.line(depth+1, "%s", c.Record)
 	}
 }
@@ -163,10 +167,7 @@ var doorNames = map[status.Door]string{
 }
 
 func originText(c status.Client) string {
-	door := doorNames[c.Door]
-	if door == "" {
-		door = string(c.Door)
-	}
+	door := cmp.Or(doorNames[c.Door], string(c.Door))
 	switch {
 	case c.File != "":
 		return c.File
@@ -178,27 +179,32 @@ func originText(c status.Client) string {
 	return door
 }
 
-// clients is a section in which each client has count items, of which rows are listed.
-func (t *statusText) clients(title string, items func(status.Client) (count int, rows [][]string)) {
+// listing is one client's part of a section. It has count items, and its rows show some of them.
+type listing struct {
+	count, shown int
+	rows         [][]string
+}
+
+func (t *statusText) clients(title string, list func(status.Client) listing) {
 	t.heading(title)
 	clients := 0
 	for _, c := range t.Clients {
-		count, rows := items(c)
-		if count == 0 {
+		l := list(c)
+		if l.count == 0 {
 			continue
 		}
 		if clients++; clients > fewClients && !t.all {
 			continue
 		}
 		t.line(1, "%s", originText(c))
-		switch t.table(2, rows); {
-		case len(rows) == count:
-		case len(rows) == 0:
-			t.line(2, "%d that only root may list", count)
+		switch t.table(2, l.rows); {
+		case l.shown == l.count:
+		case l.shown == 0:
+			t.line(2, "%d that only root may list", l.count)
 		case t.all:
-			t.line(2, "and %d that only root may list", count-len(rows))
+			t.line(2, "and %d that only root may list", l.count-l.shown)
 		default:
-			t.line(2, "and %d more; see --all", count-len(rows))
+			t.line(2, "and %d more; see --all", l.count-l.shown)
 		}
 	}
 	if clients == 0 {
@@ -210,13 +216,13 @@ func (t *statusText) clients(title string, items func(status.Client) (count int,
 
 func publicationRows(publications []status.Publication) (rows [][]string) {
 	for _, p := range publications {
-		row := []string{withoutDot(p.Name), p.Type, ""}
+		row := []string{readableName(p.Name), p.Type, ""}
 		if p.Instance != "" {
 			row[0], row[2] = safetext.Raw(p.Instance), fmt.Sprint("port ", p.Port)
 		}
 		var notes []string
-		if _, domain, _ := strings.Cut(p.Name, "."+p.Type+"."); p.Instance != "" && !strings.HasSuffix(p.Name, ".local.") {
-			notes = append(notes, "in "+withoutDot(domain))
+		if p.Domain != "" && p.Domain != discovery.LocalDomain.String() {
+			notes = append(notes, "in "+readableName(p.Domain))
 		}
 		if p.Interface != "" {
 			notes = append(notes, scopeText(p.Interface))
@@ -232,9 +238,15 @@ func publicationRows(publications []status.Publication) (rows [][]string) {
 	return rows
 }
 
+// queryRows makes one row of the questions about one name. They come sorted.
 func queryRows(queries []status.Query) (rows [][]string) {
-	for _, q := range queries {
-		rows = append(rows, []string{withoutDot(q.Name), q.Type, scopeText(q.Interface)})
+	for i, q := range queries {
+		switch {
+		case i == 0 || q.Name != queries[i-1].Name || q.Interface != queries[i-1].Interface:
+			rows = append(rows, []string{readableName(q.Name), q.Type, scopeText(q.Interface)})
+		case q.Type != queries[i-1].Type:
+			rows[len(rows)-1][1] += " " + q.Type
+		}
 	}
 	return rows
 }
@@ -319,9 +331,10 @@ func plural[N int | uint64](n N, noun string) string {
 	return fmt.Sprint(n, " ", noun)
 }
 
-func withoutDot(name string) string {
+// readableName drops the final dot, and the escaping of spaces.
+func readableName(name string) string {
 	if name == "." {
 		return name
 	}
-	return strings.TrimSuffix(name, ".")
+	return strings.NewReplacer(`\\`, `\\`, `\032`, " ").Replace(strings.TrimSuffix(name, "."))
 }

@@ -55,7 +55,7 @@ function emptyText(services) {
       element("li", "It may be asleep, or on another network. Multicast DNS does not cross routers, VPNs or a container’s bridge."),
       element("li", "A firewall on the daemon’s host may drop UDP port 5353."),
       element("li", "The Wi-Fi may keep its clients apart, or filter multicast.")),
-    element("p", "To see one appear, run ", element("code", 'hail publish "Test" http 80'), " on any host of the link."),
+    element("p", "Run ", element("code", "hail doctor"), " on the daemon’s host to check these, or ", element("code", "hail publish Test http 80"), " to see a service appear."),
   ];
 }
 
