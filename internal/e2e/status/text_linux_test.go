@@ -70,6 +70,8 @@ func TestStrangersTextStaysTextInEveryCommand(t *testing.T) { // field fault 34
 			{[]string{"hail", "status"}, `x\027[2Jy (pid`, false},
 			{[]string{"hail", "status", "--all"}, "forged._http._tcp.local was taken by", false},
 			{[]string{"hail", "status", "--json"}, `x\u001b[2Jy`, false},
+			{[]string{"hail", "doctor", hostileName, "http"}, `<b>\027[31m`, false},
+			{[]string{"hail", "doctor", "--json", "_http._tcp"}, "forged", false},
 			{[]string{"dns-sd", "-B", "_http._tcp"}, "forged", true},
 			{[]string{"dns-sd", "-L", hostileName, "_http._tcp"}, "title", true},
 			{[]string{"dns-sd", "-R", hostileName, "_copy._tcp", ".", "1"}, "Registering", true},
