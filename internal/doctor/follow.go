@@ -41,7 +41,7 @@ func (f follower) unanswered(check Check, name wire.Name, what string, err error
 		finding.Observed = fmt.Sprintf("No %s could be had: %v.", what, err)
 	}
 	if !discovery.IsLinkLocal(name) {
-		finding.Remedy = fmt.Sprintf("This name is asked of DNS servers, and not of the link. 'hail dig' shows what they say about %s.", name)
+		finding.Remedy = "This name is asked of DNS servers, and not of the link. 'hail dig' shows what they say about it."
 	}
 	return finding
 }

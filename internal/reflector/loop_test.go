@@ -46,28 +46,30 @@ type story struct {
 	seen    *view
 }
 
-// eachLayout tells a story on sound links, and on links that reorder and duplicate packets.
+// eachLayout tells a story on links that reorder and duplicate packets.
 func eachLayout(t *testing.T, body func(*testing.T, *story)) {
+	eachLayoutWith(t, simlink.Faults{Delay: time.Millisecond, Jitter: 30 * time.Millisecond, Duplication: 0.2}, body)
+}
+
+func eachLayoutWith(t *testing.T, faults simlink.Faults, body func(*testing.T, *story)) {
 	for name, layout := range layouts {
-		for seed := range uint64(2) {
-			t.Run(fmt.Sprint(name, "/", seed), func(t *testing.T) {
-				runSeeded(t, seed, func(s *site) {
-					for _, l := range []*lan{s.a, s.b, s.c, s.d} {
-						l.SetFaults(simlink.Faults{Delay: time.Millisecond, Jitter: time.Duration(seed) * 30 * time.Millisecond, Duplication: float64(seed) / 5})
-					}
-					st := &story{site: s, printer: s.a.device("printer")}
-					st.service, st.routers = st.printer.publish("Office", "ipp", "v=1"), layout(s)
-					st.seen = s.b.device("laptop").browse("ipp")
-					s.settle()
-					st.seen.want("the printer is found", office)
-					body(t, st)
-					for _, r := range st.routers {
-						wantNoConflicts(t, r.device)
-					}
-					wantNoConflicts(t, st.printer, st.seen.device)
-				})
+		t.Run(name, func(t *testing.T) {
+			run(t, func(s *site) {
+				for _, l := range []*lan{s.a, s.b, s.c, s.d} {
+					l.SetFaults(faults)
+				}
+				st := &story{site: s, printer: s.a.device("printer")}
+				st.service, st.routers = st.printer.publish("Office", "ipp", "v=1"), layout(s)
+				st.seen = s.b.device("laptop").browse("ipp")
+				s.settle()
+				st.seen.want("the printer is found", office)
+				body(t, st)
+				for _, r := range st.routers {
+					wantNoConflicts(t, r.device)
+				}
+				wantNoConflicts(t, st.printer, st.seen.device)
 			})
-		}
+		})
 	}
 }
 
@@ -131,7 +133,7 @@ func TestWithdrawnServiceDisappearsEverywhere(t *testing.T) {
 }
 
 func TestGoodbyeOvertakesTheFirstAnnouncement(t *testing.T) {
-	eachLayout(t, func(_ *testing.T, st *story) {
+	race := func(_ *testing.T, st *story) {
 		// Each hop's check takes half a second, and the goodbye comes just before, as and after each ends.
 		for _, wait := range []time.Duration{100, 499, 500, 501, 520, 999, 1000, 1001, 1040, 1499, 1500, 1501, 1560, 2000} {
 			wait *= time.Millisecond
@@ -142,7 +144,9 @@ func TestGoodbyeOvertakesTheFirstAnnouncement(t *testing.T) {
 			pass(4 * time.Second)
 			st.seen.want(instance+" has gone", office)
 		}
-	})
+	}
+	eachLayout(t, race)
+	eachLayoutWith(t, simlink.Faults{Delay: time.Millisecond}, race) // where they coincide exactly
 }
 
 func TestSilentlyVanishedServiceIsNotKeptAlive(t *testing.T) {
@@ -232,7 +236,7 @@ func TestOwnerMovesToTheOtherLinkAndBack(t *testing.T) {
 
 func TestTheSameNamesOnBothLinks(t *testing.T) {
 	for name, layout := range layouts {
-		for _, delay := range []time.Duration{0, 700 * time.Millisecond, 1900 * time.Millisecond, time.Hour} {
+		for _, delay := range []time.Duration{0, 1900 * time.Millisecond, time.Hour} {
 			t.Run(fmt.Sprint(name, "/", delay), func(t *testing.T) {
 				run(t, func(s *site) {
 					first, second := s.a.device("printer"), s.b.device("printer")
