@@ -135,9 +135,9 @@ func TestWithdrawnServiceDisappearsEverywhere(t *testing.T) {
 func TestGoodbyeOvertakesTheFirstAnnouncement(t *testing.T) {
 	race := func(_ *testing.T, st *story) {
 		// Each hop's check takes half a second, and the goodbye comes just before, as and after each ends.
-		for _, wait := range []time.Duration{100, 499, 500, 501, 520, 999, 1000, 1001, 1040, 1499, 1500, 1501, 1560, 2000} {
-			wait *= time.Millisecond
-			instance := fmt.Sprint("Brief", wait.Milliseconds(), "._ipp._tcp")
+		for _, ms := range []int{100, 499, 500, 501, 520, 999, 1000, 1001, 1040, 1499, 1500, 1501, 1560, 2000} {
+			wait := time.Duration(ms) * time.Millisecond
+			instance := fmt.Sprint("Brief", ms, "._ipp._tcp")
 			st.a.Announce("_ipp._tcp 4500 PTR "+instance, "!"+instance+" 120 SRV 0 0 1 printer", "!"+instance+` 4500 TXT ""`)
 			pass(wait)
 			st.a.Announce("_ipp._tcp 0 PTR "+instance, instance+" 0 SRV 0 0 1 printer", instance+` 0 TXT ""`)
