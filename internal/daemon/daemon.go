@@ -186,7 +186,6 @@ func (d *daemon) settings(cfg *config) discovery.Settings {
 
 func (d *daemon) apply(cfg *config) {
 	settings := d.settings(cfg)
-	d.setFilter(settings.Filter)
 	d.server.SetLimits(cfg.clientLimits())
 	d.stack.Loop().Do(func() {
 		d.stack.Configure(settings)
@@ -194,6 +193,7 @@ func (d *daemon) apply(cfg *config) {
 		d.syncZone(cfg.zone)
 		d.syncReflector(cfg.reflector)
 	})
+	d.setFilter(settings.Filter) // the stack must know why an interface goes
 }
 
 func listen(addresses []ipc.Address) ([]net.Listener, error) {

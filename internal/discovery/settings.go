@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"slices"
 
+	"github.com/hail/hail/internal/multicast/link"
 	"github.com/hail/hail/internal/wire"
 )
 
@@ -34,6 +35,16 @@ func (s *Stack) Configure(next Settings) {
 		}
 	}
 	s.syncAddresses()
+}
+
+// leaveExcluded says goodbye on each interface that is going because of the filter, and so can still carry it.
+func (s *Stack) leaveExcluded(remaining []link.Interface) {
+	for _, ifc := range s.interfaces {
+		stays := slices.ContainsFunc(remaining, func(other link.Interface) bool { return other.Index == ifc.Index })
+		if filter := s.settings.Filter; !stays && (!filter.AllowsInterface(ifc.Name) || !filter.AllowsAny(ifc.Addresses)) {
+			s.engine.Leave(ifc.Index)
+		}
+	}
 }
 
 // Reclaim tries again for each configured name that was lost to another host.

@@ -228,6 +228,7 @@ func (h handler) SetInterfaces(all []link.Interface) {
 			return
 		}
 		h.logInterfaces(h.interfaces, all)
+		h.leaveExcluded(all)
 		h.interfaces = slices.Clone(all)
 		h.engine.SetInterfaces(all)
 		if h.companion != nil {

@@ -188,6 +188,20 @@ func TestDaemonsLife(t *testing.T) {
 	})
 }
 
+func TestAReloadSaysGoodbyeOnAnInterfaceThatItExcludes(t *testing.T) {
+	lab.Run(t, func(l *lab.Lab) {
+		const service = "[[service]]\nname = 'Static'\ntype = 'ipp'\nport = 631\n"
+		us, other, config := l.Host(lab.DualStack), l.Host(lab.DualStack), l.File("hail.toml", service)
+		daemon, found := startDaemon(us, "--config", config), other.Start("hail", "browse", "--json").Stdout
+		found.Await(event("added", "Static"))
+		if err := os.WriteFile(config, []byte(service+"[interfaces]\nexclude = ['eth0']\n"), 0o600); err != nil {
+			t.Fatal(err)
+		}
+		daemon.Signal(syscall.SIGHUP)
+		found.Await(event("removed", "Static"))
+	})
+}
+
 func TestClientsOutliveTheDaemon(t *testing.T) {
 	lab.Run(t, func(l *lab.Lab) {
 		us, other := l.Host(lab.DualStack), l.Host(lab.DualStack)

@@ -47,6 +47,11 @@ func (f Filter) AllowsAddress(addr netip.Addr) bool {
 	return (len(f.Networks) == 0 || slices.ContainsFunc(f.Networks, contains)) && !slices.ContainsFunc(f.ExcludeNetworks, contains)
 }
 
+// AllowsAny reports whether an interface with these addresses has one to publish.
+func (f Filter) AllowsAny(addresses []netip.Prefix) bool {
+	return slices.ContainsFunc(addresses, func(p netip.Prefix) bool { return f.AllowsAddress(p.Addr()) })
+}
+
 // IsZero reports whether f leaves everything to the defaults.
 func (f Filter) IsZero() bool {
 	return len(f.Interfaces)+len(f.ExcludeInterfaces)+len(f.Networks)+len(f.ExcludeNetworks) == 0 &&

@@ -226,7 +226,11 @@ func (b *bench) flush(start time.Duration) []packet {
 
 func (b *bench) loopBack(d link.Datagram) {
 	interfaces, from := b.Interfaces(), d.Interface
-	own := interfaces[slices.IndexFunc(interfaces, func(ifc mdns.InterfaceStatus) bool { return ifc.Index == from })].Addresses
+	at := slices.IndexFunc(interfaces, func(ifc mdns.InterfaceStatus) bool { return ifc.Index == from })
+	if at < 0 { // it has been left, and its group with it
+		return
+	}
+	own := interfaces[at].Addresses
 	source := own[slices.IndexFunc(own, func(p netip.Prefix) bool { return p.Addr().Is4() == d.Destination.Addr().Is4() })]
 	d.Source = netip.AddrPortFrom(source.Addr(), link.Port)
 	for _, ifc := range interfaces {

@@ -38,6 +38,7 @@ type Engine struct {
 
 	ifaces   []*iface
 	byIndex  map[int]*iface
+	parting  []*iface // which have only goodbyes left to send
 	ownAddrs map[netip.Addr]bool
 
 	owned        ownedRecords

@@ -2,6 +2,18 @@ package mdns
 
 import "github.com/hail/hail/internal/wire"
 
+// Leave stops using an interface that still works, and says goodbye there for all that was published (§10.1).
+func (e *Engine) Leave(index int) {
+	ifc := e.byIndex[index]
+	if ifc == nil {
+		return
+	}
+	parting := &iface{pace: newPace()}
+	e.configure(parting, ifc.Interface)
+	e.removeInterface(ifc, func(*presence) bool { return true })
+	parting.goodbyes, e.parting = ifc.goodbyes, append(e.parting, parting)
+}
+
 // sendGoodbyes sends one packet's worth of withdrawn records, over each family (§10.1).
 func (e *Engine) sendGoodbyes(ifc *iface) {
 	if ifc.goodbyes.empty() {

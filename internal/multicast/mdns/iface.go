@@ -72,7 +72,7 @@ func (e *Engine) SetInterfaces(all []link.Interface) {
 	}
 	for _, ifc := range slices.Clone(e.ifaces) {
 		if !present[ifc.Index] {
-			e.removeInterface(ifc)
+			e.removeInterface(ifc, nil) // it is too late for goodbyes
 		}
 	}
 }
@@ -116,15 +116,15 @@ func (e *Engine) configure(ifc *iface, facts link.Interface) {
 	}
 }
 
-// removeInterface forgets all that was learnt there (§10.3). It is too late for goodbyes.
-func (e *Engine) removeInterface(ifc *iface) {
+// removeInterface forgets all that was learnt there (§10.3).
+func (e *Engine) removeInterface(ifc *iface, needsGoodbye func(*presence) bool) {
 	e.configure(ifc, link.Interface{Index: ifc.Index})
 	e.ifaces = without(e.ifaces, ifc)
 	delete(e.byIndex, ifc.Index)
 	e.timers.Stop(&ifc.pace.timer)
 	for p := range e.publications.all() {
 		if c := p.claimOn(ifc); c != nil {
-			e.removeClaim(c, nil)
+			e.removeClaim(c, needsGoodbye)
 			e.checkEstablished(p)
 		}
 	}

@@ -1,6 +1,7 @@
 package mdns_test
 
 import (
+	"slices"
 	"testing"
 	"time"
 
@@ -89,4 +90,27 @@ func TestGainedFamilyIsANewZone(t *testing.T) { // §20
 	if len(where(overIPv6, isProbe)) != 3 || len(where(overIPv6, gives(srv))) != 3 {
 		t.Errorf("sent %v", overIPv6)
 	}
+}
+
+func TestLeavingAnInterfaceSaysGoodbyeThereAlone(t *testing.T) { // §10.1
+	const services = 1000 // more than one burst's worth
+	b := newBench(t, eth0, wlan)
+	for i := range services {
+		b.publish(service(i)...)
+	}
+	b.run(time.Minute)
+	b.Leave(wlan.Index)
+	if b.Drained() {
+		t.Error("nothing is owed")
+	}
+	var goodbyes []wire.Record
+	for _, p := range b.run(time.Minute) {
+		if goodbyes = append(goodbyes, p.Answers...); p.Interface != wlan.Index {
+			t.Fatalf("sent %v on an interface that stays", p)
+		}
+	}
+	if len(goodbyes) != 3*services || slices.ContainsFunc(goodbyes, func(r wire.Record) bool { return r.TTL != 0 }) || !b.Drained() {
+		t.Errorf("sent %d records, want a goodbye for each of %d", len(goodbyes), 3*services)
+	}
+	b.wantQuiet("it is no longer used", b.hear(time.Second, query(serviceType, wire.TypePTR).on(wlan.Index)))
 }

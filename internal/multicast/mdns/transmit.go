@@ -62,6 +62,10 @@ func (e *Engine) Flush() []link.Datagram {
 			e.sendBulk(ifc)
 		}
 	}
+	for _, ifc := range e.parting {
+		e.sendBulk(ifc)
+	}
+	e.parting = slices.DeleteFunc(e.parting, func(ifc *iface) bool { return !ifc.hasBulk() })
 	datagrams := e.outbox.datagrams
 	e.outbox.datagrams, e.outbox.bytes = datagrams[:0], e.outbox.bytes[:0]
 	e.stats.Sent += uint64(len(datagrams))
@@ -70,7 +74,7 @@ func (e *Engine) Flush() []link.Datagram {
 
 // Drained reports whether every goodbye has been returned by Flush.
 func (e *Engine) Drained() bool {
-	return !slices.ContainsFunc(e.ifaces, func(ifc *iface) bool { return !ifc.goodbyes.empty() || !ifc.pace.backlog.empty() })
+	return len(e.parting) == 0 && !slices.ContainsFunc(e.ifaces, func(ifc *iface) bool { return !ifc.goodbyes.empty() || !ifc.pace.backlog.empty() })
 }
 
 func (ifc *iface) hasBulk() bool {

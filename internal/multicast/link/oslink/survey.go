@@ -78,7 +78,7 @@ func judge(ifc systemInterface, filter link.Filter) Finding {
 		finding.Verdict = BridgePort
 	case len(ifc.Addresses) == 0:
 		finding.Verdict = NoAddress
-	case !slices.ContainsFunc(ifc.Addresses, func(p netip.Prefix) bool { return filter.AllowsAddress(p.Addr()) }):
+	case !filter.AllowsAny(ifc.Addresses):
 		finding.Verdict = Excluded
 	}
 	return finding
