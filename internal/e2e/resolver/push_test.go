@@ -3,6 +3,7 @@ package resolver_test
 import (
 	"context"
 	"crypto/tls"
+	"fmt"
 	"net"
 	"net/netip"
 	"slices"
@@ -110,6 +111,21 @@ func TestABrowseIsPushedEveryChangeAndStopsAsking(t *testing.T) {
 		seen.after(soon, "removed Lab printer.test.:631 [192.0.2.2] [v=2]")
 		onSocket.after(0, "0 Lab test.")
 		s.wantSubscriptions(1)
+	})
+}
+
+func TestASetTooLargeForAReplyIsPushed(t *testing.T) {
+	simulate(t, pushed("$GENERATE 1-900 _ipp._tcp PTR "+strings.Repeat("x", 60)+"$._ipp._tcp\n"), func(s *site) {
+		request := ipc.Request{Service: ipc.Service{RegType: "_ipp._tcp", Domain: "test"}}
+		f, _ := s.add("laptop", s.certify("ns.test")).request(ipc.OpBrowse, request)
+		var want []string
+		for i := range 900 {
+			want = append(want, fmt.Sprintf("2 %s%d test.", strings.Repeat("x", 60), i+1))
+		}
+		f.after(time.Second, want...)
+
+		f, _ = s.add("doubter").request(ipc.OpBrowse, request) // it does not trust the certificate
+		f.after(0, "0 Transient .")
 	})
 }
 

@@ -1,6 +1,7 @@
 package push
 
 import (
+	"context"
 	"slices"
 	"time"
 
@@ -78,6 +79,30 @@ func (h *Hold) unsorted(interrupt func()) (v View, ok bool) {
 		v.Records = append(v.Records, e.Record)
 	}
 	return v, true
+}
+
+// Await returns once there is a view, or the attempt to subscribe has failed, or ctx ends.
+func (h *Hold) Await(ctx context.Context) {
+	for moved := h.underWay(); moved != nil; moved = h.underWay() {
+		select {
+		case <-moved:
+		case <-ctx.Done():
+			return
+		}
+	}
+}
+
+func (h *Hold) underWay() (moved <-chan struct{}) {
+	sub := h.sub
+	sub.client.mu.Lock()
+	defer sub.client.mu.Unlock()
+	if sub.usable() || sub.cancel == nil && sub.session == nil {
+		return nil
+	}
+	if sub.moved == nil {
+		sub.moved = make(chan struct{})
+	}
+	return sub.moved
 }
 
 // Seed passes on an ordinary answer, which then stands until the server has had the time to send its own.

@@ -345,3 +345,17 @@ func TestSessionsAreBounded(t *testing.T) {
 		}
 	})
 }
+
+func TestADiscoveryThatFailsIsTriedAgainWithoutAPoll(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		start, tried := time.Now(), make(chan time.Duration, 10)
+		r := &rig{t: t, Client: push.New(t.Context(), push.Config{Discover: func(context.Context, wire.Name) (push.Offer, error) {
+			tried <- time.Since(start)
+			return push.Offer{}, io.EOF
+		}})}
+		r.hold("a.z").Await(t.Context())
+		if got := fmt.Sprint(time.Since(start), <-tried, <-tried, <-tried, <-tried); got != "0s 0s 1s 3s 7s" {
+			t.Errorf("waited, and then tried at: %s", got)
+		}
+	})
+}

@@ -14,8 +14,10 @@ const (
 	// Nothing marks the end of a server's first records, so those that it has
 	// not named yet are kept for settleTime after it accepts a subscription.
 	settleTime = 2 * time.Second
-	// rediscoverTime is the least time before a zone that offers nothing, or did not answer, is asked again.
+	// rediscoverTime is the least time before a zone that offers nothing is asked again.
 	rediscoverTime = 30 * time.Second
+	// mostRediscoverTime ends the backing off from a discovery that fails.
+	mostRediscoverTime = time.Hour
 
 	recordOverhead = 160 // an entry and its key
 )
@@ -31,6 +33,9 @@ type subscription struct {
 	timer  *time.Timer        // to try again, or to settle
 	// notBefore is when a poll may next start discovery.
 	notBefore time.Time
+	backoff   time.Duration
+	// moved, if anyone waits, is closed at the next change of state.
+	moved chan struct{}
 
 	session  *session
 	id       uint16
@@ -57,7 +62,15 @@ func (sub *subscription) usable() bool {
 	return sub.records != nil && (sub.accepted || time.Now().Before(sub.expires))
 }
 
+func (sub *subscription) move() {
+	if sub.moved != nil {
+		close(sub.moved)
+		sub.moved = nil
+	}
+}
+
 func (sub *subscription) notify() {
+	sub.move()
 	for h := range sub.holds {
 		if h.interrupt != nil && sub.usable() {
 			h.interrupt()
@@ -93,6 +106,7 @@ func (sub *subscription) halt() {
 		sub.cancel()
 	}
 	sub.timer, sub.cancel = nil, nil
+	sub.move()
 }
 
 func (sub *subscription) retryIfDue() {
@@ -117,12 +131,13 @@ func (sub *subscription) discover() {
 			return
 		}
 		switch sub.halt(); {
-		case err != nil && len(sub.offer.Servers) > 0: // it is worth more than waiting for the next poll
-			sub.after(rediscoverTime, sub.discover)
+		case err != nil: // the next poll may be a day away, and this may have been only a burst of questions
+			sub.backoff = min(max(2*sub.backoff, leastDelay), mostRediscoverTime)
+			sub.after(sub.backoff, sub.discover)
 		case len(offer.Servers) == 0:
 			sub.offer, sub.notBefore = offer, time.Now().Add(max(offer.TTL, rediscoverTime))
 		default:
-			sub.offer = offer
+			sub.offer, sub.backoff = offer, 0
 			sub.place()
 		}
 	}()

@@ -2,6 +2,7 @@ package resolver
 
 import (
 	"context"
+	"errors"
 	"slices"
 	"time"
 
@@ -87,11 +88,15 @@ func (r *Resolver) askSubscribed(ctx context.Context, q Question, query *wire.Me
 	view, ok := hold.View(interrupt)
 	if !ok {
 		s, err := r.askOrdinary(polling, q, query)
-		if err == nil && isConclusive(s.reply.RCode()) && isAnswer(s.reply) {
+		if err == nil && isAnswer(s.reply) {
 			life, _ := lifetime(s.reply, asked.Type)
 			hold.Seed(slices.DeleteFunc(slices.Clone(s.reply.Answers), func(record wire.Record) bool {
 				return !record.Name.Equal(asked.Name) || !asked.Accepts(record.Type, record.Class)
 			}), life)
+		} else if err == nil || errors.Is(err, ErrBusy) { // a set too large for any reply can still be pushed
+			patience, cancel := context.WithTimeout(ctx, r.Settings().Timeout)
+			hold.Await(patience)
+			cancel()
 		}
 		if view, ok = hold.View(nil); !ok && polling.Err() != nil && ctx.Err() == nil { // it came and went
 			return r.askOrdinary(ctx, q, query)
@@ -113,7 +118,7 @@ func (r *Resolver) askPushServer(ctx context.Context, view push.View, query *wir
 	attempt, cancel := context.WithTimeout(ctx, r.Settings().Timeout)
 	defer cancel()
 	reply, err := r.client.Exchange(attempt, view.Server, forUpstream(query))
-	if err != nil || !isConclusive(reply.RCode()) || !isAnswer(reply.Message) {
+	if err != nil || !isAnswer(reply.Message) {
 		return s, false
 	}
 	// Its word counts for no more than any other: whoever can forge the SRV record chooses the server.
