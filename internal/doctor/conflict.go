@@ -128,7 +128,8 @@ func serviceConflicts(daemon *status.Report) []Finding {
 		}
 	}
 	for _, c := range daemon.Conflicts {
-		if c.RenamedTo == "" {
+		// Two stacks on one host always differ over the name of its addresses, and nothing goes unfound for that.
+		if name, _ := wire.ParseName(c.Name); c.RenamedTo == "" && !name.IsReverse() {
 			lost = append(lost, plain(c.Name)+toWhom([]status.Conflict{c}))
 		}
 	}

@@ -96,3 +96,12 @@ func TestWhoHasAName(t *testing.T) {
 		})
 	}
 }
+
+func TestANameThatWasGivenUp(t *testing.T) {
+	findings := serviceConflicts(&status.Report{Conflicts: []status.Conflict{
+		{Name: "1.2.0.192.in-addr.arpa."}, {Name: "Old._ipp._tcp.local.", RenamedTo: "Old (2)"}, {Name: "box.local.", From: netip.MustParseAddr("192.0.2.9")},
+	}})
+	if summary(findings) != "warning:conflict" || !strings.HasPrefix(findings[0].Observed, "In a name conflict, the daemon gave up box.local to 192.0.2.9 at ") {
+		t.Errorf("got %+v", findings)
+	}
+}

@@ -143,6 +143,9 @@ func TestAnotherStackOnTheHost(t *testing.T) {
 		avahi := alone.StartAvahi("alone")
 		served.StartAvahi("other")
 		served.Start("hail", "daemon", "--state-dir", "/run/hail").Stderr.Await("msg=listening")
+		lab.Eventually(t, "the two stacks have settled who names the host's addresses", func() bool {
+			return strings.Contains(served.Output("hail", "status", "--json"), "in-addr.arpa")
+		})
 		for _, p := range []*patient{hogged, both} {
 			p.InNetwork(func() error {
 				conn, err := net.ListenPacket("udp4", ":5353")
