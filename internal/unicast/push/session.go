@@ -3,7 +3,6 @@ package push
 import (
 	"context"
 	"crypto/tls"
-	"encoding/binary"
 	"errors"
 	"io"
 	"net"
@@ -87,7 +86,7 @@ func (s *session) run(ctx context.Context, greeting []byte) {
 		_, err = conn.Write(greeting)
 	}
 	for buffer := []byte(nil); err == nil; {
-		if buffer, err = readFrame(conn, buffer); err == nil {
+		if buffer, err = transport.ReadFrame(conn, buffer); err == nil {
 			s.locked(func() { s.receive(buffer) })
 		}
 	}
@@ -100,16 +99,6 @@ func (s *session) run(ctx context.Context, greeting []byte) {
 func (s *session) connected(conn net.Conn, address transport.Server) (needed bool) {
 	s.locked(func() { s.conn, s.address, s.owedSince, needed = conn, address, time.Now(), true })
 	return needed
-}
-
-func readFrame(conn net.Conn, buffer []byte) ([]byte, error) {
-	var length uint16
-	if err := binary.Read(conn, binary.BigEndian, &length); err != nil {
-		return nil, err
-	}
-	buffer = slices.Grow(buffer[:0], int(length))[:length]
-	_, err := io.ReadFull(conn, buffer)
-	return buffer, err
 }
 
 // locked runs f unless the session is over, and then sets the timer for what f has left.

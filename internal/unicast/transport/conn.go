@@ -83,12 +83,18 @@ func (c conn) receive() ([]byte, error) {
 		size, err := c.Read(buffer[:])
 		return slices.Clone(buffer[:size]), err
 	}
-	var length [2]byte
-	if _, err := io.ReadFull(c, length[:]); err != nil {
+	return ReadFrame(c, nil)
+}
+
+// ReadFrame reads the next message of a stream, into buffer if it has room. RFC 1035 §4.2.2.
+func ReadFrame(stream io.Reader, buffer []byte) ([]byte, error) {
+	var prefix [2]byte
+	if _, err := io.ReadFull(stream, prefix[:]); err != nil {
 		return nil, err
 	}
-	packet := make([]byte, binary.BigEndian.Uint16(length[:]))
-	_, err := io.ReadFull(c, packet)
+	length := int(binary.BigEndian.Uint16(prefix[:]))
+	packet := slices.Grow(buffer[:0], length)[:length]
+	_, err := io.ReadFull(stream, packet)
 	return packet, err
 }
 
