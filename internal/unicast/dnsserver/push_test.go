@@ -359,3 +359,16 @@ func TestAClientThatFallsBehindIsSentAway(t *testing.T) {
 		})
 	}
 }
+
+func TestASubscriberThatDoesNotReadIsDroppedAtTheTimeout(t *testing.T) {
+	pushStory(t, nil, func(t *testing.T, s *source) {
+		deaf := dnstest.NewClient(t, dnstest.ConnectTLS(t, s.Server, client), "tcp")
+		deaf.Send(dnstest.Stateful(1, dnstest.SubscribeTLV(t, "a.test. A")))
+		s.wantActive(1)
+		time.Sleep(dnsserver.DefaultConfig().IOTimeout)
+		s.wantActive(0)
+		if slow, aborted := s.Counters.SlowConnections.Total(), s.Counters.AbortedSessions.Total(); slow != 1 || aborted != 0 {
+			t.Errorf("counted %d slow and %d aborted", slow, aborted)
+		}
+	})
+}

@@ -215,7 +215,7 @@ func (s *session) end(readErr error) {
 	s.leaving = true
 	s.takeBacklog()
 	s.mu.Unlock()
-	if established && errors.Is(readErr, os.ErrDeadlineExceeded) {
+	if established && errors.Is(readErr, os.ErrDeadlineExceeded) && s.ctx.Err() == nil { // or else a write has closed it
 		s.abort(errDelinquent)
 	}
 	s.sending.Lock()

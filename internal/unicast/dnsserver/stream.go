@@ -32,6 +32,7 @@ const (
 type stream struct {
 	server    *Server
 	conn      net.Conn
+	socket    net.Conn // under conn's TLS, if it has any
 	client    netip.AddrPort
 	transport Transport
 	ctx       context.Context
@@ -53,7 +54,7 @@ type stream struct {
 // ServeConn serves a client's connection in the background, and closes it. A
 // non-nil config makes it TLS.
 func (s *Server) ServeConn(conn net.Conn, client netip.AddrPort, config *tls.Config) {
-	c := &stream{server: s, conn: conn, client: plain(client), transport: TCP}
+	c := &stream{server: s, conn: conn, socket: conn, client: plain(client), transport: TCP}
 	if !s.admit(c.client.Addr()) {
 		conn.Close()
 		return
@@ -165,7 +166,7 @@ func (c *stream) write(frames []byte) error {
 		if errors.Is(err, os.ErrDeadlineExceeded) {
 			c.tooSlow()
 		}
-		c.conn.Close() // half a message may have gone
+		c.socket.Close() // half a message may have gone, and a closing alert would wait just as long
 		c.cancel()
 	}
 	return err
