@@ -8,6 +8,7 @@ import (
 	"syscall"
 
 	"github.com/hail/hail/internal/door/gateway"
+	"github.com/hail/hail/internal/multicast/link"
 	"github.com/hail/hail/internal/status"
 )
 
@@ -24,6 +25,12 @@ func (d *daemon) completeGateway(cfg *config) error {
 	}
 	if len(cfg.gateway.Listen) == 0 && len(cfg.gateway.Links)+len(cfg.gateway.ListenTLS) > 0 {
 		return errors.New("the gateway is configured, but has nowhere to listen: give --gateway ADDR:PORT, or gateway.listen")
+	}
+	for _, at := range cfg.gateway.Listen {
+		// The sockets would share the port, and each would take packets that are meant for the other.
+		if at.Port == link.Port && !at.IP.IsLoopback() {
+			return fmt.Errorf("the gateway cannot listen on port %d, which is that of Multicast DNS; give another, such as 53 or 5300", at.Port)
+		}
 	}
 	if unicast := d.settings(cfg).Unicast; unicast != nil {
 		cfg.gateway.Resolver = unicast.Resolver

@@ -5,6 +5,8 @@ import (
 	"strings"
 	"testing"
 	"time"
+
+	"github.com/hail/hail/internal/unicast/dnsserver"
 )
 
 func TestTheGatewayManualsExample(t *testing.T) {
@@ -62,6 +64,8 @@ func TestEachFaultOfTheGatewayIsNamed(t *testing.T) {
 	const named, link = "name = 'gw.test'\n", "[[gateway.link]]\ninterface = 'eth0'\ndomain = 'a.test'\n"
 	for text, want := range map[string]string{
 		"listen = ['localhost']":                            `:2: "localhost" is not an address and port`,
+		"listen = ':53'":                                    ":2: a list is needed here, in square brackets",
+		"listen = ['224.0.0.251:53']":                       `:2: "224.0.0.251:53" is a multicast address`,
 		"allow = ['0.0.0.0/0']":                             `:2: "0.0.0.0/0" would make the gateway an open resolver`,
 		"allow = ['128.0.0.0/1']":                           `:2: "128.0.0.0/1" would make`,
 		"allow = ['::/0']":                                  `:2: "::/0" would make`,
@@ -85,6 +89,25 @@ func TestEachFaultOfTheGatewayIsNamed(t *testing.T) {
 	} {
 		if _, err := parse(t, "[gateway]\n"+text); err == nil || !strings.Contains(err.Error(), "hail.toml"+want) {
 			t.Errorf("%q gives %v, want %s", text, err, want)
+		}
+	}
+}
+
+func TestTheGatewayKeepsOffTheLinksPort(t *testing.T) {
+	for text, refused := range map[string]bool{
+		":5353": true, "0.0.0.0:5353": true, "[::]:5353": true, "192.0.2.1:5353": true,
+		"127.0.0.1:5353": false, "[::1]:5353": false, ":5354": false,
+	} {
+		fromFile, err := parse(t, "[gateway]\nlisten = ['"+text+"']")
+		if err != nil {
+			t.Fatal(err)
+		}
+		fromFlag, _ := parse(t, "")
+		for cfg, flag := range map[*config][]dnsserver.Address{fromFile: nil, fromFlag: fromFile.gateway.Listen} {
+			d := daemon{options: Options{Gateway: flag}}
+			if err := d.completeGateway(cfg); (err != nil) != refused || refused && !strings.Contains(err.Error(), "Multicast DNS") {
+				t.Errorf("%s gives %v", text, err)
+			}
 		}
 	}
 }

@@ -67,11 +67,15 @@ func firstLineWith[T any](text string, fault error) int {
 	return 0
 }
 
-var goField = regexp.MustCompile(`struct field .+ of type `)
+var (
+	goField = regexp.MustCompile(`struct field .+ of type `)
+	goSlice = regexp.MustCompile(`^cannot decode TOML (string|integer|float|boolean) into \[\].+`)
+)
 
-// plain rids a message of the names of Go's fields, which mean nothing to a user.
+// plain rids a message of the names of Go's fields and slices, which mean nothing to a user.
 func plain(err error) error {
-	return errors.New(goField.ReplaceAllString(strings.TrimPrefix(err.Error(), "toml: "), ""))
+	text := goField.ReplaceAllString(strings.TrimPrefix(err.Error(), "toml: "), "")
+	return errors.New(goSlice.ReplaceAllString(text, "a list is needed here, in square brackets"))
 }
 
 // explain points out a character that looks like syntax, which the decoder would show as some other.

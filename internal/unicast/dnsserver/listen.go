@@ -32,6 +32,9 @@ func (a *Address) UnmarshalText(text []byte) error {
 	if err != nil {
 		return fmt.Errorf("%q is not an address and port such as 192.0.2.1:53, [2001:db8::1]:53 or :53", text)
 	}
+	if parsed.Addr().IsMulticast() {
+		return fmt.Errorf("%q is a multicast address; give one of this host's own, or :PORT for all", text)
+	}
 	*a = Address{parsed.Addr().Unmap(), parsed.Port()}
 	return nil
 }
