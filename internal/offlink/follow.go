@@ -1,6 +1,7 @@
 package offlink
 
 import (
+	"cmp"
 	"net"
 	"time"
 
@@ -11,6 +12,10 @@ import (
 
 // MaxFollowed bounds the different questions that are followed.
 const MaxFollowed = 10_000
+
+// maxPerName bounds those about one name, which each of its records is matched
+// against. Ordinary types always fit, so that odd ones shut nobody out.
+const maxPerName = 1024
 
 // reconfirmTime outlasts the queries of a reconfirmation. RFC 6762 §10.4.
 const reconfirmTime = 10 * time.Second
@@ -56,17 +61,19 @@ func (f *Finder) Follow(q Query, follower Follower) (stop func(), err error) {
 }
 
 func (f *Finder) share(q Query) (*sharedFeed, error) {
-	if s := f.feeds[q.topic()]; s != nil {
+	q.Name = q.Name.Clone()
+	t := q.topic()
+	if s := f.feeds[t]; s != nil {
 		return s, nil
 	}
-	if len(f.feeds) == MaxFollowed {
+	if len(f.feeds) == MaxFollowed || q.Type > wire.TypeANY && f.perName[t.name] >= maxPerName {
 		f.stats.Busy++
 		return nil, ErrBusy
 	}
-	q.Name = q.Name.Clone()
 	s := &sharedFeed{finder: f, query: q, followers: map[*Follower]struct{}{}, askedAt: schedule.Never}
 	s.checking.Func = s.closeIfUnused
-	f.feeds[q.topic()] = s
+	f.feeds[t] = s
+	f.perName[t.name]++
 	s.bind()
 	return s, nil
 }
@@ -122,15 +129,21 @@ func (s *sharedFeed) close() {
 		s.feed.stop()
 		s.feed = nil
 	}
-	s.finder.loop.Cancel(&s.checking)
-	delete(s.finder.feeds, s.query.topic())
+	f, t := s.finder, s.query.topic()
+	f.loop.Cancel(&s.checking)
+	delete(f.feeds, t)
+	if f.perName[t.name]--; f.perName[t.name] <= 0 {
+		delete(f.perName, t.name)
+	}
 }
 
 // Reconfirm has the link asked about a record, which goes unless it is heard again. Only a
 // followed query's answers can be doubted, so that those questions too come out of the ration.
 func (f *Finder) Reconfirm(q Query, r wire.Record) {
 	f.loop.Do(func() {
-		if s := f.feeds[q.topic()]; s != nil && s.feed != nil && f.link.Reconfirm(s.iface, r) {
+		all := q
+		all.Type = wire.TypeANY
+		if s := cmp.Or(f.feeds[q.topic()], f.feeds[all.topic()]); s != nil && s.feed != nil && f.link.Reconfirm(s.iface, r) {
 			f.loop.After(&s.checking, reconfirmTime)
 		}
 	})

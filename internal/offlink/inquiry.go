@@ -49,7 +49,7 @@ func (f *Finder) inquire(q Query) (*inquiry, error) {
 	iface, inUse := f.indexes[q.Interface]
 	switch old := f.inquiries[q.topic()]; {
 	case !inUse:
-		return nil, fmt.Errorf("%w: %s", ErrNoLink, cmp.Or(q.Interface, "there is none"))
+		return nil, q.errNoLink()
 	case old != nil && !old.answered:
 		return old, nil
 	case f.asking == MaxQuestions:
@@ -76,6 +76,21 @@ func (f *Finder) inquire(q Query) (*inquiry, error) {
 	f.asking++
 	f.stats.Asked++
 	return i, nil
+}
+
+func (q Query) errNoLink() error {
+	return fmt.Errorf("%w: %s", ErrNoLink, cmp.Or(q.Interface, "there is none"))
+}
+
+// checkLink runs when the interfaces may have changed. A link that has gone
+// has denied nothing, and what is remembered says nothing of one that has come.
+func (i *inquiry) checkLink() {
+	if iface, inUse := i.finder.indexes[i.query.Interface]; !i.answered && (!inUse || iface != i.iface) {
+		i.conclude(Answer{}, i.query.errNoLink())
+	}
+	if i.answered {
+		i.end()
+	}
 }
 
 // heed starts the grace only once the question has really gone out, which the ration may delay.

@@ -73,13 +73,14 @@ type Finder struct {
 	inquiries map[topic]*inquiry
 	asking    int // the inquiries that have no answer yet
 	feeds     map[topic]*sharedFeed
+	perName   map[wire.Key]int // of the feeds
 	stats     Stats
 }
 
 // New returns a Finder that sends on each interface, by name, at most that many query packets
 // a second (§9.3). It calls changed, in a step, when the interfaces may have.
 func New(stack *discovery.Stack, rate func(iface string) int, changed func()) *Finder {
-	f := &Finder{loop: stack.Loop(), inquiries: map[topic]*inquiry{}, feeds: map[topic]*sharedFeed{}}
+	f := &Finder{loop: stack.Loop(), inquiries: map[topic]*inquiry{}, feeds: map[topic]*sharedFeed{}, perName: map[wire.Key]int{}}
 	f.loop.Do(func() {
 		f.link = stack.Ration(rate, func() {
 			f.followInterfaces()
@@ -94,6 +95,9 @@ func (f *Finder) followInterfaces() {
 	f.indexes = map[string]int{}
 	for _, ifc := range f.link.Interfaces() {
 		f.indexes[ifc.Name], f.indexes[""] = ifc.Index, discovery.AllInterfaces
+	}
+	for _, i := range f.inquiries {
+		i.checkLink()
 	}
 	for _, shared := range f.feeds {
 		shared.bind()

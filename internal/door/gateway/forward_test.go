@@ -86,6 +86,12 @@ func (w *world) answer(q *memnet.Query) {
 		"floor2.test.":        {"floor2.test. 300 DS 1 13 2 00"},
 		"printer.example.":    {"printer.example. 300 CNAME printer.local.", "printer.local. 300 A 192.0.2.66"},
 		"unanswered.example.": nil,
+		"office.example.":     {"office.example. 300 CNAME printer.floor2.test."},
+		"printer.signed.": {
+			"signed. 300 DNAME floor2.test.", "signed. 300 RRSIG DNAME" + signature,
+			"printer.signed. 300 CNAME printer.floor2.test.", "printer.floor2.test. 300 A 192.0.2.66",
+		},
+		"any.wild.": {"any.wild. 300 CNAME printer.floor2.test.", "any.wild. 300 RRSIG CNAME" + signature},
 	}[asked]
 	if asked == "unanswered.example." {
 		return
@@ -96,6 +102,11 @@ func (w *world) answer(q *memnet.Query) {
 	}
 	for _, line := range lines {
 		reply.Answers = append(reply.Answers, simtest.Record(w.T, line))
+	}
+	if asked == "any.wild." {
+		for _, line := range []string{"*.wild. 60 NSEC z.wild. CNAME", "*.wild. 60 RRSIG NSEC" + signature, "wild. 60 NS a.", "wild. 60 RRSIG NS" + signature} {
+			reply.Authority = append(reply.Authority, simtest.Record(w.T, line))
+		}
 	}
 	if edns, _ := q.EDNS(); edns.DO {
 		reply.Flags |= wire.FlagAD
@@ -108,7 +119,10 @@ func (w *world) answer(q *memnet.Query) {
 	q.Reply(reply)
 }
 
-const www = "www.example. 300 A 192.0.2.80"
+const (
+	www       = "www.example. 300 A 192.0.2.80"
+	signature = " 13 1 300 20300101000000 20000101000000 1 . AAAA"
+)
 
 func TestOtherNamesGoToTheResolver(t *testing.T) {
 	run(t, Config{}, func(t *testing.T, r *rig) {
@@ -146,6 +160,55 @@ func TestOtherNamesGoToTheResolver(t *testing.T) {
 			t.Error("recursion is still offered")
 		}
 		r.want("web.local. A", 0, "web.local. 10 CNAME www.example.")
+	})
+}
+
+func TestAnAliasIntoALinksZoneIsAnsweredFromTheLink(t *testing.T) {
+	run(t, Config{}, func(t *testing.T, r *rig) {
+		r.useServers(proxy(), honest)
+		r.announce("!printer 120 A 198.18.0.7")
+		const address = "printer.floor2.test. 10 A 198.18.0.7"
+		r.want("office.example. A", 0, "office.example. 300 CNAME printer.floor2.test., "+address)
+
+		// A client that validates needs all that vouches for the aliases.
+		for question, want := range map[string]string{
+			"printer.signed. A": address + ", printer.signed. 300 CNAME printer.floor2.test., " +
+				"signed. 300 DNAME floor2.test., signed. 300 RRSIG DNAME" + signature,
+			"any.wild. A": "NOERROR any.wild. 300 CNAME printer.floor2.test., any.wild. 300 RRSIG CNAME" + signature + ", " + address +
+				" | *.wild. 60 NSEC z.wild. CNAME, *.wild. 60 RRSIG NSEC" + signature,
+		} {
+			secure := query(question)
+			secure.IsEdns0().SetDo()
+			if reply, _ := r.exchange("udp", "::1", secure); summary(reply) != want || reply.AuthenticatedData {
+				t.Errorf("%s:\n got %s\nwant %s", question, summary(reply), want)
+			}
+		}
+	})
+}
+
+func TestALoopIsNoLongerListedOnceForwardingIsOff(t *testing.T) {
+	run(t, Config{}, func(t *testing.T, r *rig) {
+		r.useServers(Config{}, itself)
+		r.wantCounts(map[string]uint64{"looping_servers": 1})
+		r.useServers(Config{NoForwarding: true}, itself)
+		if loops := r.report().ForwardingLoops; loops != nil {
+			t.Errorf("the status lists %v", loops)
+		}
+		r.useServers(Config{}, itself)
+		r.wantCounts(map[string]uint64{"looping_servers": 1})
+	})
+}
+
+func TestAClientThatLeavesIsNoFailure(t *testing.T) {
+	run(t, Config{Wait: 30 * time.Second}, func(t *testing.T, r *rig) {
+		client := dnstest.Dial(t, r.server, "tcp", "::1")
+		client.Send(dnstest.Pack(t, query("nobody.local. A")))
+		client.Close()
+		simtest.Pass(10 * time.Second)
+		r.wantCounts(map[string]uint64{"queries": 1, "waiting": 0, "failed": 0})
+		if r.logged.Count("cannot answer") > 0 {
+			t.Errorf("the log:\n%s", &r.logged)
+		}
 	})
 }
 

@@ -1,6 +1,7 @@
 package gateway
 
 import (
+	"errors"
 	"fmt"
 	"sync/atomic"
 	"testing"
@@ -83,6 +84,29 @@ func TestFollowedQuestionsAreBounded(t *testing.T) {
 		s.Subscribe(2, "h1.floor2.test. A", "#2 NOERROR")
 		stop()
 		s.Subscribe(3, printers, "#3 NOERROR")
+		r.wantCounts(map[string]uint64{"gateway_link_questions": 1})
+	})
+}
+
+func TestFollowedQuestionsAboutOneNameAreBounded(t *testing.T) {
+	const most, odd = 1024, 1000
+	run(t, proxy(), func(t *testing.T, r *rig) {
+		follow := func(host string, kind wire.Type, want error) (stop func()) {
+			stop, err := r.finder.Follow(offlink.Query{Name: name(host), Type: kind, Interface: "eth0"}, func(wire.Record, bool) {})
+			if !errors.Is(err, want) {
+				t.Fatalf("%s %v: %v, want %v", host, kind, err, want)
+			}
+			return stop
+		}
+		var stop func()
+		for i := range wire.Type(most) {
+			stop = follow("one.local", odd+i, nil)
+		}
+		follow("ONE.local", odd+most, offlink.ErrBusy)
+		follow("two.local", odd+most, nil)
+		stop()
+		follow("one.local", odd+most, nil)
+		follow("one.local", wire.TypeA, nil)
 		r.wantCounts(map[string]uint64{"gateway_link_questions": 1})
 	})
 }

@@ -287,3 +287,28 @@ func TestALinkThatIsDownIsAFailure(t *testing.T) {
 		r.want("floor2.test. SOA", 0, floorSOA)
 	})
 }
+
+func TestALinkThatGoesDuringTheWaitIsAFailure(t *testing.T) {
+	for _, question := range []string{"prnt.floor2.test. A", "prnt.local. A"} {
+		run(t, proxy(), func(_ *testing.T, r *rig) {
+			time.AfterFunc(time.Second, func() { r.host.Port().SetUp(false) })
+			r.want(question, time.Second, "SERVFAIL")
+		})
+	}
+}
+
+func TestAListIsAskedForAgainOnANewLink(t *testing.T) {
+	run(t, Config{}, func(_ *testing.T, r *rig) {
+		const near, far = "PTR Near._ipp._tcp.local.", "PTR Far._ipp._tcp.local."
+		r.device(20*ms, printer("Near", "near", "198.18.0.7")...)
+		r.want("_ipp._tcp.local. PTR", grace, "_ipp._tcp.local. 10 "+near)
+
+		other := &rig{Link: simtest.New(r.T, 2)}
+		other.device(20*ms, printer("Far", "far", "198.18.0.8")...)
+		r.host.Plug(other.Network, "eth1")
+		simtest.Pass(10 * time.Second)
+		r.want("_ipp._tcp.local. PTR", 0, "_ipp._tcp.local. 1 "+near)
+		simtest.Pass(time.Second)
+		r.want("_ipp._tcp.local. PTR", 0, "_ipp._tcp.local. 10 "+far+", _ipp._tcp.local. 10 "+near)
+	})
+}

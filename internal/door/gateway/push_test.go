@@ -136,17 +136,19 @@ func TestAReloadEndsOnlyTheSubscriptionsThatItAffects(t *testing.T) {
 func TestReconfirmAsksTheLink(t *testing.T) { // RFC 8765 §6.5
 	config := proxy()
 	config.Links[0].HostDomain = name("hosts.floor2.test")
-	run(t, config, func(t *testing.T, r *rig) {
-		r.announce(printer("Lab", "lab", "198.18.0.7")...)
-		const instance = "Lab._ipp._tcp.floor2.test."
-		s := r.subscriber("::1")
-		s.Subscribe(1, instance+" SRV", "#1 NOERROR", "push + "+instance+" 120 SRV 0 0 631 lab.hosts.floor2.test.")
-		subject := binary.BigEndian.AppendUint32(name(instance).AppendWire(nil), uint32(wire.TypeSRV)<<16|1)
-		data := wire.SRV{Port: 631, Target: name("lab.hosts.floor2.test")}.Data()
-		s.Send(dnstest.Stateful(0, dnstest.TLV(0x43, append(subject, data...)...)))
-		wantHeard(t, s, 10*time.Second, "push - "+instance+" SRV 0 0 631 lab.hosts.floor2.test.")
-		if asked := r.questions(); !slices.ContainsFunc(asked, func(q string) bool { return strings.Contains(q, "Lab._ipp._tcp.local. SRV") }) {
-			t.Errorf("the link was asked %q", asked)
-		}
-	})
+	for _, kind := range []string{" SRV", " ANY"} {
+		run(t, config, func(t *testing.T, r *rig) {
+			r.announce("!Lab._ipp._tcp 120 SRV 0 0 631 lab", "!lab 120 A 198.18.0.7")
+			const instance = "Lab._ipp._tcp.floor2.test."
+			s := r.subscriber("::1")
+			s.Subscribe(1, instance+kind, "#1 NOERROR", "push + "+instance+" 120 SRV 0 0 631 lab.hosts.floor2.test.")
+			subject := binary.BigEndian.AppendUint32(name(instance).AppendWire(nil), uint32(wire.TypeSRV)<<16|1)
+			data := wire.SRV{Port: 631, Target: name("lab.hosts.floor2.test")}.Data()
+			s.Send(dnstest.Stateful(0, dnstest.TLV(0x43, append(subject, data...)...)))
+			wantHeard(t, s, 10*time.Second, "push - "+instance+" SRV 0 0 631 lab.hosts.floor2.test.")
+			if asked := r.questions(); !slices.ContainsFunc(asked, func(q string) bool { return strings.Contains(q, "Lab._ipp._tcp.local. SRV") }) {
+				t.Errorf("the link was asked %q", asked)
+			}
+		})
+	}
 }

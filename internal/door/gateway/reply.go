@@ -1,6 +1,7 @@
 package gateway
 
 import (
+	"context"
 	"errors"
 	"fmt"
 	"sync/atomic"
@@ -78,6 +79,9 @@ func (g *Gateway) fail(x *dnsserver.Exchange, err error) {
 	const other, noReachableAuthority dnsserver.Reason = 0, 22
 	reason := other
 	switch {
+	case errors.Is(err, context.Canceled): // the client has left, or the gateway is closing
+		x.FailBecause(wire.RCodeServFail, dnsserver.NotReady)
+		return
 	case errors.Is(err, errCrowded), errors.Is(err, offlink.ErrBusy), errors.Is(err, offlink.ErrNoLink):
 		reason = dnsserver.NotReady
 	case errors.Is(err, errLoop):

@@ -37,6 +37,9 @@ func (g *Gateway) Report(census *status.Census) {
 
 	c, server, link := &g.counters, &g.server.Counters, g.finder.Stats()
 	loops, returns := g.upstream.loopsFound()
+	if g.settings.Load().NoForwarding { // no server is in use, and none is probed again
+		loops = nil
+	}
 	total := func(counter *dnsserver.Counter) uint64 { return uint64(counter.Total()) }
 	for _, counter := range []status.Counter{
 		{Name: "queries", Value: c.queries.Load(), Help: "Queries received."},
