@@ -41,6 +41,10 @@ func TestStrangersTextStaysTextInEveryCommand(t *testing.T) { // field fault 34
 		startDaemon(t, l, stranger, "--zone", l.File("a.zone", hostileZone(80)))
 		instance := inZone(hostileName) + "._http._tcp.local"
 		awaitOutput(t, stranger, []string{"hail", "status"}, `forged\._http\._tcp\.local +SRV$`)
+		monitors := []*lab.Process{h.Start("hail", "monitor"), h.Start("hail", "monitor", "--json")}
+		for _, monitor := range monitors {
+			monitor.Stderr.Await("eth0")
+		}
 		// This daemon wants the same name, so that the stranger's record gets into its log and its status.
 		daemon := startDaemon(t, l, h, "--zone", l.File("b.zone", serviceInZone(hostileName, "_http._tcp", "h1", 81)))
 		daemon.Stderr.Await("withdrawn until the next reload")
@@ -87,6 +91,11 @@ func TestStrangersTextStaysTextInEveryCommand(t *testing.T) { // field fault 34
 			}
 			result := end()
 			wantText(t, fmt.Sprintf("%q", run.command), result.Stdout+result.Stderr, run.mark)
+		}
+		for _, monitor := range monitors {
+			monitor.Stdout.Await("0;title")
+			result := monitor.Stop()
+			wantText(t, "monitor", result.Stdout+result.Stderr, "forged")
 		}
 		wantText(t, "the daemon", daemon.Stop().Stderr, "forged")
 	})
