@@ -19,16 +19,19 @@ const (
 
 // Activity is one question that an operation asks, or one thing that it publishes.
 type Activity struct {
-	Kind      ActivityKind
+	Kind ActivityKind
+	// Name is a question's or a record's. A service has its type here, such as _http._tcp.
 	Name      wire.Name
 	Type      wire.Type
 	Interface int
 	// OnLink is set on a publication that every host on the link can see.
 	OnLink      bool
 	Established bool
-	// Port is a service's. Wanted is the label that it asked for, if it has had to take another.
-	Port   uint16
-	Wanted string
+	// The rest is a service's, whose name is left in parts because most are only counted.
+	// Wanted is the label that it asked for, which is Instance unless it has had to take another.
+	Instance, Wanted string
+	Domain           wire.Name
+	Port             uint16
 }
 
 // Describer is an [Operation] that can say what it is doing.
@@ -90,14 +93,12 @@ func (r *ServiceRegistration) Describe(visit func(Activity)) {
 	if r.listed == nil {
 		return
 	}
-	a := Activity{
-		Kind: PublishingService, Type: wire.TypeSRV, Interface: r.service.Interface, Port: r.service.Port,
+	wanted, _ := r.search.wanted.Cut()
+	visit(Activity{
+		Kind: PublishingService, Name: r.service.Type.Service, Interface: r.service.Interface,
 		OnLink: r.wide == nil && r.service.Interface != LocalOnly, Established: r.reported,
-	}
-	if a.Name, _ = r.service.Type.InstanceName(r.label); r.search.renamed() { // it has been published under that name
-		a.Wanted, _ = r.search.wanted.Cut()
-	}
-	visit(a)
+		Instance: r.label, Wanted: wanted, Domain: r.service.Type.Domain, Port: r.service.Port,
+	})
 	for _, mirror := range r.mirrors {
 		mirror.Describe(visit)
 	}

@@ -13,6 +13,7 @@ import (
 	"github.com/hail/hail/internal/discovery"
 	"github.com/hail/hail/internal/multicast/link"
 	"github.com/hail/hail/internal/multicast/link/oslink"
+	"github.com/hail/hail/internal/multicast/link/simlink"
 	"github.com/hail/hail/internal/multicast/mdns"
 	"github.com/hail/hail/internal/simtest"
 	"github.com/hail/hail/internal/wire"
@@ -238,5 +239,34 @@ func TestUnusedInterfacesHaveAReason(t *testing.T) {
 	}
 	if other := report.OtherStacks[0]; other.Process != (Process{}) || len(other.Inodes) > 0 {
 		t.Errorf("anybody is told of %+v", other)
+	}
+}
+
+// BenchmarkShortReport is what a scrape of the metrics costs the loop.
+func BenchmarkShortReport(b *testing.B) {
+	stack, err := discovery.NewStack(discovery.Config{Transport: simlink.NewNetwork(1).AddHost().Transport()})
+	if err != nil {
+		b.Fatal(err)
+	}
+	defer stack.Close()
+	services := map[int]discovery.Operation{}
+	serviceType, _ := discovery.ParseType("http")
+	stack.Loop().Do(func() {
+		for i := 0; i < 100_000 && err == nil; i++ {
+			svc := discovery.Service{Instance: fmt.Sprint("Service ", i), Type: serviceType, Port: 80, Interface: discovery.LocalOnly}
+			services[i], err = stack.Register(svc, func(discovery.Status) {})
+		}
+	})
+	if err != nil {
+		b.Fatal(err)
+	}
+	b.ReportAllocs()
+	for b.Loop() {
+		Take(stack, 0, Request{Viewer: userOf(0)}, func(c *Census) {
+			visit := c.Client(Origin{})
+			for _, op := range services {
+				discovery.Describe(op, visit)
+			}
+		})
 	}
 }

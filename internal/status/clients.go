@@ -3,6 +3,7 @@ package status
 import (
 	"cmp"
 	"slices"
+	"strings"
 
 	"github.com/hail/hail/internal/discovery"
 	"github.com/hail/hail/internal/safetext"
@@ -97,12 +98,16 @@ func (c *Census) mergeUnseen() {
 }
 
 func (c *Census) publication(a discovery.Activity) Publication {
-	p := Publication{Name: nameText(a.Name), Type: a.Type.String(), Interface: c.interfaceName(a.Interface), Established: a.Established}
-	if a.Kind == discovery.PublishingService {
-		label, rest := a.Name.Cut()
-		t, _ := discovery.TypeOf(rest)
-		p.Instance, p.Wanted = safetext.Lossless(label), safetext.Lossless(a.Wanted)
-		p.Type, p.Domain, p.Port = safetext.EscapeInvalid(t.String()), nameText(t.Domain), a.Port
+	p := Publication{Interface: c.interfaceName(a.Interface), Established: a.Established}
+	if a.Kind == discovery.PublishingRecord {
+		p.Name, p.Type = nameText(a.Name), a.Type.String()
+		return p
+	}
+	t := discovery.Type{Service: a.Name, Domain: a.Domain}
+	name, _ := t.InstanceName(a.Instance) // it has been published under that name
+	p.Name, p.Type, p.Instance = nameText(name), safetext.EscapeInvalid(t.String()), safetext.Lossless(a.Instance)
+	if p.Domain, p.Port = nameText(a.Domain), a.Port; a.Wanted != a.Instance {
+		p.Wanted = safetext.Lossless(a.Wanted)
 	}
 	return p
 }
@@ -132,7 +137,10 @@ func (s *sample) sorted(all bool) []discovery.Activity {
 }
 
 func compareActivities(a, b discovery.Activity) int {
-	return cmp.Or(cmp.Compare(a.Kind, b.Kind), compareNames(a.Name, b.Name), cmp.Compare(a.Interface, b.Interface), cmp.Compare(a.Type, b.Type))
+	if order := cmp.Or(cmp.Compare(a.Kind, b.Kind), strings.Compare(a.Instance, b.Instance)); order != 0 {
+		return order
+	}
+	return cmp.Or(compareNames(a.Name, b.Name), compareNames(a.Domain, b.Domain), cmp.Compare(a.Interface, b.Interface), cmp.Compare(a.Type, b.Type))
 }
 
 // compareNames orders names as they are read, from the left.

@@ -16,7 +16,7 @@ import (
 )
 
 // exposition writes Prometheus's text format, version 0.0.4. Its client
-// library is not used because linking it would add 2 MiB to every idle daemon.
+// library is not used because linking it would add to the memory of every idle daemon.
 type exposition struct {
 	strings.Builder
 	name string
