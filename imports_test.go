@@ -13,7 +13,7 @@ const module = "github.com/hail/hail"
 func TestImportsPointDown(t *testing.T) {
 	testlab.Need(t, "go")
 	for pattern, forbidden := range map[string][]string{
-		".":                         {"net/http", "cobra", "dbus", "prometheus", "gvisor", module + "/internal/door", module + "/internal/daemon"},
+		".":                         {"net/http", "cobra", "dbus", "prometheus", "gopacket", "gvisor", module + "/internal/door", module + "/internal/daemon"},
 		"./internal/wire":           {module},
 		"./internal/multicast/mdns": {"net\n", "log/slog", module + "/internal/loop", module + "/internal/discovery"},
 		"./internal/discovery":      {module + "/internal/door", module + "/internal/ipc", module + "/internal/node"},

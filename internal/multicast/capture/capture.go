@@ -1,8 +1,5 @@
 // Package capture gets Multicast DNS packets from this host's interfaces without
 // taking part, and reads and writes them as pcap and pcapng files.
-//
-// The two formats are coded here because gopacket's pcapgo builds megabytes of
-// tables when a program starts, and the daemon is the same program.
 package capture
 
 import (

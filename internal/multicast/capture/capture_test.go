@@ -105,18 +105,19 @@ var files = map[string]struct {
 		want: []string{"1500000000" + heard4, "101125000000en0" + heard6, "0" + heard4, "1000" + heard4, "7" + heard4},
 	},
 
-	"nothing":               {err: capture.ErrFormat},
-	"text":                  {file: "68656c6c6f", err: capture.ErrFormat},
-	"gzip":                  {file: "1f8b0800", err: capture.ErrFormat},
-	"half a header":         {file: "a1b2c3d4 0002", err: capture.ErrCutShort},
-	"half a packet":         {file: strings.TrimSuffix(pcap(101, plain4, plain6), end), want: both[:1], err: capture.ErrCutShort},
-	"a vast packet":         {file: pcap(101) + "00000000 00000000 ffffffff ffffffff", err: capture.ErrDamaged},
-	"Wi-Fi frames":          {file: section + block(1, "007f 0000 00000000") + rawInterface + enhanced(0, 0, plain4) + enhanced(1, 1000002, plain4), want: both[:1], err: capture.ErrLinkType},
-	"no such interface":     {file: section + rawInterface + section + enhanced(0, 0, plain4), err: capture.ErrDamaged},
-	"a block of nothing":    {file: section + "00000006 00000000", err: capture.ErrDamaged},
-	"two lengths":           {file: section + "00000006 0000000c 00000010", err: capture.ErrDamaged},
-	"a packet past its end": {file: section + rawInterface + block(6, "00000000 0000000000000000 ffffffff 00000000"), err: capture.ErrDamaged},
-	"a unit of no time":     {file: section + block(1, "0065 0000 00000000 0009 0001 c0000000"), err: capture.ErrDamaged},
+	"nothing":                {err: capture.ErrFormat},
+	"text":                   {file: "68656c6c6f", err: capture.ErrFormat},
+	"gzip":                   {file: "1f8b0800", err: capture.ErrFormat},
+	"half a header":          {file: "a1b2c3d4 0002", err: capture.ErrCutShort},
+	"half a packet":          {file: strings.TrimSuffix(pcap(101, plain4, plain6), end), want: both[:1], err: capture.ErrCutShort},
+	"only a packet's header": {file: strings.TrimSuffix(pcap(101, plain4, plain6), plain6), want: both[:1], err: capture.ErrCutShort},
+	"a vast packet":          {file: pcap(101) + "00000000 00000000 ffffffff ffffffff", err: capture.ErrDamaged},
+	"Wi-Fi frames":           {file: section + block(1, "007f 0000 00000000") + rawInterface + enhanced(0, 0, plain4) + enhanced(1, 1000002, plain4), want: both[:1], err: capture.ErrLinkType},
+	"no such interface":      {file: section + rawInterface + section + enhanced(0, 0, plain4), err: capture.ErrDamaged},
+	"a block of nothing":     {file: section + "00000006 00000000", err: capture.ErrCutShort},
+	"two lengths":            {file: section + "00000006 0000000c 00000010", err: capture.ErrCutShort},
+	"a packet past its end":  {file: section + rawInterface + block(6, "00000000 0000000000000000 0000ffff 00000000"), err: capture.ErrCutShort},
+	"a unit of no time":      {file: section + block(1, "0065 0000 00000000 0009 0001 c0000000"), err: capture.ErrDamaged},
 }
 
 func TestReading(t *testing.T) {
@@ -124,6 +125,13 @@ func TestReading(t *testing.T) {
 		if got, err := read(unhex(c.file)); !slices.Equal(got, c.want) || !errors.Is(err, c.err) {
 			t.Errorf("%s:\ngot  %q, %v\nwant %q, %v", name, got, err, c.want, c.err)
 		}
+	}
+}
+
+func TestAVastBlockIsNotReadToItsEnd(t *testing.T) {
+	file := append(unhex(section+rawInterface+"00000006 7ffffff0 00000000 0000000000000000 7fffff00 7fffff00"), make([]byte, 20<<20)...)
+	if _, err := read(file); !errors.Is(err, capture.ErrDamaged) {
+		t.Errorf("got %v", err)
 	}
 }
 
@@ -146,11 +154,12 @@ func TestWriting(t *testing.T) {
 		Source: netip.MustParseAddrPort("192.0.2.1:5353"), Destination: netip.MustParseAddrPort("224.0.0.251:5353"),
 	}
 	const ip = "4500 001d 0000 0000 ff11 18d3 c0000201 e00000fb 14e9 14e9 0009 d20c 61"
-	packetBlock := "06000000 40000000 00000000 00000000 42420f00 1d000000 1d000000" + ip + "000000 40000000"
+	packetBlock := "06000000 40000000 01000000 00000000 d0d19a3b 1d000000 1d000000" + ip + "000000 40000000"
 	for format, want := range map[capture.Format]string{
 		capture.Pcap: "d4c3b2a1 0200 0400 00000000 00000000 00000400 65000000" + strings.Repeat("01000000 02000000 1d000000 1d000000"+ip, 2),
-		capture.Pcapng: "0a0d0d0a 1c000000 4d3c2b1a 0100 0000 ffffffffffffffff 1c000000" +
-			"01000000 20000000 6500 0000 00000400 0200 0300 656e3000 00000000 20000000" + packetBlock + packetBlock,
+		capture.Pcapng: "0a0d0d0a 28000000 4d3c2b1a 0100 0000 ffffffffffffffff 0400 0400 6861696c 00000000 28000000" +
+			"01000000 20000000 6500 0000 00000400 0900 0100 09000000 00000000 20000000" + // for packets of no known interface
+			"01000000 28000000 6500 0000 00000400 0200 0300 656e3000 0900 0100 09000000 00000000 28000000" + packetBlock + packetBlock,
 	} {
 		var file bytes.Buffer
 		w, err := capture.NewWriter(&file, format)
@@ -169,7 +178,8 @@ func FuzzRead(f *testing.F) {
 		w, _ := capture.NewWriter(&copied, capture.Pcapng)
 		var want, got []string
 		for p, err := range capture.Read(bytes.NewReader(file)) {
-			if err == nil && len(p.Data) < 60_000 && w.Write(p) == nil {
+			// Times are written in nanoseconds, which run out in 2262.
+			if err == nil && len(p.Data) < 60_000 && p.Time.Year() < 2262 && w.Write(p) == nil {
 				want = append(want, fmt.Sprint(p.Time.UnixMicro(), p.Source, p.Destination, string(p.Data)))
 			}
 		}

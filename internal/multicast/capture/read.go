@@ -2,25 +2,30 @@ package capture
 
 import (
 	"bufio"
-	"encoding/binary"
 	"errors"
 	"fmt"
 	"io"
+	"io/fs"
 	"iter"
-	"slices"
+	"strings"
 	"time"
+
+	"github.com/gopacket/gopacket/pcapgo"
 )
 
-// The first four bytes of a pcap file, which give its byte order and its unit of time.
-const pcapMicroseconds, pcapNanoseconds = 0xa1b2c3d4, 0xa1b23c4d
-
-// maxBlock bounds what a length in a file can make us allocate.
-const maxBlock = 16 << 20
+const (
+	// maxBlock bounds what is read for one packet, and so what a file can make us allocate for it.
+	maxBlock      = 16 << 20
+	maxInterfaces = 1 << 16
+	maxName       = 256
+	// lastSecond is the end of the year 9999, past which times have no written form.
+	lastSecond = 253_402_300_799
+)
 
 // Faults in a file.
 var (
 	ErrFormat   = errors.New("not a pcap or pcapng file")
-	ErrCutShort = errors.New("the file ends in the middle of a packet")
+	ErrCutShort = errors.New("the file ends in the middle of a packet, or gives it a wrong length")
 	ErrDamaged  = errors.New("the file is damaged")
 	ErrLinkType = errors.New("only Ethernet, Linux cooked, loopback and raw IP frames can be read")
 )
@@ -33,23 +38,19 @@ type frame struct {
 	data  []byte
 }
 
-// file is the state that both formats need.
-type file struct {
-	*bufio.Reader
-	order  binary.ByteOrder
-	buffer []byte
-}
-
 // Read yields the Multicast DNS packets of a pcap or pcapng file, each valid
 // until the next. An error comes last, after all that could be read.
 func Read(r io.Reader) iter.Seq2[Packet, error] {
 	return func(yield func(Packet, error) bool) {
-		next, err := open(&file{Reader: bufio.NewReader(r)})
+		file := &io.LimitedReader{R: r, N: maxBlock}
+		next, err := open(bufio.NewReader(file))
 		var d decoder
 		var unknown error
 		for err == nil {
 			var f frame
+			file.N = maxBlock
 			if f, err = next(); err != nil {
+				err = explain(err)
 				break
 			}
 			ip, known := f.link.ip(f.data)
@@ -60,7 +61,10 @@ func Read(r io.Reader) iter.Seq2[Packet, error] {
 				return
 			}
 		}
-		if errors.Is(err, io.EOF) {
+		switch {
+		case file.N == 0:
+			err = fmt.Errorf("%w: there is no whole packet in %d MiB of it", ErrDamaged, maxBlock>>20)
+		case errors.Is(err, io.EOF):
 			err = unknown
 		}
 		if err != nil {
@@ -69,73 +73,59 @@ func Read(r io.Reader) iter.Seq2[Packet, error] {
 	}
 }
 
-// open returns a function that reads the next frame, and io.EOF after the last.
-func open(f *file) (next func() (frame, error), err error) {
-	magic, err := f.Peek(4)
+// explain sorts pcapgo's errors, most of which have no type.
+func explain(err error) error {
+	var unreadable *fs.PathError
 	switch {
-	case errors.Is(err, io.EOF):
-		return nil, ErrFormat
-	case err != nil:
+	case err == nil || errors.Is(err, io.EOF) || errors.As(err, &unreadable):
+		return err
+	case errors.Is(err, io.ErrUnexpectedEOF):
+		return ErrCutShort
+	}
+	return fmt.Errorf("%w: %w", ErrDamaged, err)
+}
+
+// open returns a function that reads the next frame, and io.EOF after the last.
+func open(file *bufio.Reader) (next func() (frame, error), err error) {
+	magic, err := file.Peek(4)
+	if err != nil && !errors.Is(err, io.EOF) {
 		return nil, err
-	case be.Uint32(magic) == blockSection:
-		return (&pcapng{file: f}).next, nil
-	case f.takeOrder(magic, pcapMicroseconds):
-		return f.openPcap(time.Microsecond)
-	case f.takeOrder(magic, pcapNanoseconds):
-		return f.openPcap(time.Nanosecond)
-	case be.Uint16(magic) == 0x1f8b:
+	}
+	switch string(magic) {
+	case "\x0a\x0d\x0d\x0a":
+		return openPcapng(file)
+	case "\xa1\xb2\xc3\xd4", "\xd4\xc3\xb2\xa1", "\xa1\xb2\x3c\x4d", "\x4d\x3c\xb2\xa1": // each byte order and unit of time
+		return openPcap(file)
+	}
+	if strings.HasPrefix(string(magic), "\x1f\x8b") {
 		return nil, fmt.Errorf("%w, but a compressed one: pipe it through zcat", ErrFormat)
 	}
 	return nil, ErrFormat
 }
 
-// takeOrder reports whether some bytes are a magic number in either byte order, and adopts that.
-func (f *file) takeOrder(data []byte, magic uint32) bool {
-	for _, order := range [...]binary.ByteOrder{binary.LittleEndian, binary.BigEndian} {
-		if order.Uint32(data) == magic {
-			f.order = order
-			return true
-		}
-	}
-	return false
-}
-
-// take reads bytes that must be there. They are valid until the next call.
-func (f *file) take(size uint32) ([]byte, error) {
-	if size > maxBlock {
-		return nil, fmt.Errorf("%w: it claims a packet of %d bytes", ErrDamaged, size)
-	}
-	f.buffer = slices.Grow(f.buffer[:0], int(size))[:size]
-	_, err := io.ReadFull(f, f.buffer)
-	if errors.Is(err, io.EOF) || errors.Is(err, io.ErrUnexpectedEOF) {
-		err = ErrCutShort
-	}
-	return f.buffer, err
-}
-
-// takeFirst is take for the start of a packet or a block, where the file may end instead.
-func (f *file) takeFirst(size uint32) ([]byte, error) {
-	if _, err := f.Peek(1); err != nil {
-		return nil, err
-	}
-	return f.take(size)
-}
-
-const pcapHeader, pcapRecordHeader = 24, 16
-
-func (f *file) openPcap(unit time.Duration) (next func() (frame, error), err error) {
-	header, err := f.take(pcapHeader)
-	if err != nil {
-		return nil, err
-	}
-	link := linkType(f.order.Uint32(header[20:])) // the upper half is about frame checksums
+func openPcap(file io.Reader) (next func() (frame, error), err error) {
+	r, err := pcapgo.NewReader(file)
 	return func() (frame, error) {
-		record, err := f.takeFirst(pcapRecordHeader)
+		data, info, err := r.ZeroCopyReadPacketData()
+		if errors.Is(err, io.EOF) && info.CaptureLength > 0 { // it ends after a packet's header
+			err = io.ErrUnexpectedEOF
+		}
+		return frame{time: info.Timestamp.Local(), link: linkType(r.LinkType()), data: data}, err
+	}, explain(err)
+}
+
+func openPcapng(file io.Reader) (next func() (frame, error), err error) {
+	r, err := pcapgo.NewNgReader(file, pcapgo.NgReaderOptions{WantMixedLinkType: true})
+	return func() (frame, error) {
+		data, info, err := r.ZeroCopyReadPacketData()
 		if err != nil {
 			return frame{}, err
 		}
-		at := time.Unix(int64(f.order.Uint32(record)), int64(f.order.Uint32(record[4:]))*int64(unit))
-		data, err := f.take(f.order.Uint32(record[8:]))
-		return frame{time: at, link: link, data: data}, err
-	}, nil
+		if r.NInterfaces() > maxInterfaces {
+			return frame{}, fmt.Errorf("it has over %d interfaces", maxInterfaces)
+		}
+		ifc, err := r.Interface(info.InterfaceIndex)
+		at := time.Unix(min(max(info.Timestamp.Unix(), 0), lastSecond), int64(info.Timestamp.Nanosecond()))
+		return frame{at, strings.TrimRight(ifc.Name[:min(len(ifc.Name), maxName)], "\x00"), linkType(ifc.LinkType), data}, err
+	}, explain(err)
 }

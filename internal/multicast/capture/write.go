@@ -1,8 +1,12 @@
 package capture
 
 import (
-	"encoding/binary"
+	"bufio"
 	"io"
+
+	"github.com/gopacket/gopacket"
+	"github.com/gopacket/gopacket/layers"
+	"github.com/gopacket/gopacket/pcapgo"
 )
 
 // Format is a kind of capture file.
@@ -17,65 +21,65 @@ const (
 // snapLength is longer than any packet, and is what tcpdump writes.
 const snapLength = 262144
 
-var le = binary.LittleEndian
-
 // Writer writes packets as raw IP. Each goes out in one write, so the file can be read as it grows.
 type Writer struct {
-	w          io.Writer
-	format     Format
-	interfaces map[string]uint32
+	file *bufio.Writer
+	// One of these is set.
+	pcap   *pcapgo.Writer
+	pcapng *pcapgo.NgWriter
+
+	interfaces map[string]int
 }
 
 // NewWriter starts a file.
-func NewWriter(w io.Writer, format Format) (*Writer, error) {
-	header := words(nil, pcapMicroseconds, 2|4<<16, 0, 0, snapLength, uint32(linkRaw)) // version 2.4
-	if format == Pcapng {
-		header = appendBlock(nil, blockSection, words(nil, byteOrderMagic, 1, 0xffffffff, 0xffffffff)) // version 1.0, of unknown length
+func NewWriter(to io.Writer, format Format) (w *Writer, err error) {
+	w = &Writer{file: bufio.NewWriterSize(to, snapLength), interfaces: map[string]int{"": 0}}
+	if format == Pcap {
+		w.pcap = pcapgo.NewWriter(w.file)
+		err = w.pcap.WriteFileHeader(snapLength, layers.LinkTypeRaw)
+	} else {
+		options := pcapgo.NgWriterOptions{SectionInfo: pcapgo.NgSectionInfo{Application: "hail"}}
+		w.pcapng, err = pcapgo.NewNgWriterInterface(w.file, describe(""), options)
 	}
-	_, err := w.Write(header)
-	return &Writer{w, format, map[string]uint32{}}, err
+	if err != nil {
+		return nil, err
+	}
+	return w, w.flush()
 }
 
 // Write adds a packet.
-func (w *Writer) Write(p Packet) error {
+func (w *Writer) Write(p Packet) (err error) {
 	ip := appendIP(nil, p)
-	kept, whole := uint32(len(ip)), uint32(len(ip)+p.Missing)
-	var out []byte
-	if w.format == Pcap {
-		out = append(words(out, uint32(p.Time.Unix()), uint32(p.Time.Nanosecond()/1000), kept, whole), ip...)
-	} else {
-		id, described := w.interfaces[p.Interface]
-		if !described {
-			id = uint32(len(w.interfaces))
-			w.interfaces[p.Interface], out = id, appendBlock(out, blockInterface, describe(p.Interface))
+	info := gopacket.CaptureInfo{Timestamp: p.Time, CaptureLength: len(ip), Length: len(ip) + p.Missing}
+	if w.pcap != nil {
+		err = w.pcap.WritePacket(info, ip)
+	} else if info.InterfaceIndex, err = w.interfaceIndex(p.Interface); err == nil {
+		err = w.pcapng.WritePacket(info, ip)
+	}
+	if err != nil {
+		return err
+	}
+	return w.flush()
+}
+
+func (w *Writer) interfaceIndex(name string) (index int, err error) {
+	index, described := w.interfaces[name]
+	if !described {
+		index, err = w.pcapng.AddInterface(describe(name))
+		w.interfaces[name] = index
+	}
+	return index, err
+}
+
+func describe(name string) pcapgo.NgInterface {
+	return pcapgo.NgInterface{Name: name, LinkType: layers.LinkTypeRaw, SnapLength: snapLength}
+}
+
+func (w *Writer) flush() error {
+	if w.pcapng != nil {
+		if err := w.pcapng.Flush(); err != nil {
+			return err
 		}
-		ticks := p.Time.UnixMicro()
-		out = appendBlock(out, blockEnhancedPacket, append(words(nil, id, uint32(ticks>>32), uint32(ticks), kept, whole), ip...))
 	}
-	_, err := w.w.Write(out)
-	return err
-}
-
-func describe(name string) []byte {
-	body := words(nil, uint32(linkRaw), snapLength)
-	if name == "" {
-		return body
-	}
-	return words(appendPadded(words(body, optionName|uint32(len(name))<<16), []byte(name)), optionEnd)
-}
-
-func appendBlock(b []byte, kind uint32, body []byte) []byte {
-	length := uint32(blockOverhead + padded(len(body)))
-	return words(appendPadded(words(b, kind, length), body), length)
-}
-
-func appendPadded(b, data []byte) []byte {
-	return append(append(b, data...), make([]byte, padded(len(data))-len(data))...)
-}
-
-func words(b []byte, values ...uint32) []byte {
-	for _, value := range values {
-		b = le.AppendUint32(b, value)
-	}
-	return b
+	return w.file.Flush()
 }
