@@ -43,7 +43,8 @@ func (s *Stack) syncReverse() {
 func (s *Stack) publishReverse(key reverseKey) error {
 	record := wire.PointerRecord(wire.ReverseName(key.addr), mdns.HostTTL, s.Hostname())
 	record.CacheFlush = true
-	spec := mdns.Spec{Records: []wire.Record{record}, Interface: key.iface}
+	// Avahi renames itself for as long as it cannot have the record, so it must not find ours defended.
+	spec := mdns.Spec{Records: []wire.Record{record}, Interface: key.iface, OfThisHost: true}
 	if r := s.reverse[key]; r != nil {
 		return s.engine.Update(r.publication, spec.Records)
 	}

@@ -202,6 +202,19 @@ func TestAReloadSaysGoodbyeOnAnInterfaceThatItExcludes(t *testing.T) {
 	})
 }
 
+func TestAvahiStartsUnderAnotherNameBesideTheDaemon(t *testing.T) { // field faults 3 and 4
+	lab.Run(t, func(l *lab.Lab) {
+		us, other := l.Host(lab.DualStack), l.Host(lab.DualStack)
+		startDaemon(us)
+		lab.Eventually(t, "hail has the reverse record", func() bool {
+			return strings.Contains(other.Run("hail", "lookup", us.IPv4.String()).Stdout, "h1.local")
+		})
+		log := us.StartAvahi("second").Stderr.String()
+		wantText(t, "Avahi's log", log, "Host name is second.local")
+		wantText(t, "lookup", other.Output("hail", "lookup", "h1"), us.IPv4.String())
+	})
+}
+
 func TestClientsOutliveTheDaemon(t *testing.T) {
 	lab.Run(t, func(l *lab.Lab) {
 		us, other := l.Host(lab.DualStack), l.Host(lab.DualStack)

@@ -180,7 +180,7 @@ func (e *Engine) tiebreak(a *arrival, name *ownedName, authority []wire.Record) 
 	}
 	for _, c := range slices.Collect(name.claimsOn(ifc)) {
 		switch {
-		case c.publication.spec.Manner == Yielding:
+		case c.publication.spec.Manner == Yielding || c.publication.spec.OfThisHost && a.sameHost:
 			e.lose(c, a, &theirs[0])
 		case c.probing() && isEarlier(name.appendProposal(nil, ifc), theirs):
 			// The jitter parts two hosts that each saw only some of the other's records.

@@ -321,3 +321,16 @@ func TestLargeRecordTravelsAlone(t *testing.T) { // §17; field fault 26
 		t.Errorf("a record over 9000 bytes gives %v", err)
 	}
 }
+
+func TestANameOfThisHostGoesToItsOtherStackAndToNobodyElse(t *testing.T) { // §15; field faults 3 and 4
+	reverse := wire.MustParseName("1.2.0.192.in-addr.arpa")
+	ours, theirs := unique(reverse, wire.TypePTR, 120, wire.NameData(hostName)), unique(reverse, wire.TypePTR, 120, wire.NameData(rivalName))
+	b := newBench(t, eth0)
+	p := b.publishSpec(mdns.Spec{Records: []wire.Record{ours}, OfThisHost: true})
+	b.run(time.Minute)
+	b.wantOne("another host's probe is answered", b.hear(time.Minute, probe(theirs)), 0, 0, ours)
+	b.wantOne("this host's is not", b.hear(time.Minute, probe(theirs).from("192.0.2.1:5353")), 0, 0, goodbye(ours))
+	if p.conflict == nil {
+		t.Error("the loss was not reported")
+	}
+}

@@ -53,6 +53,8 @@ type Spec struct {
 	Owner     Owner
 	// AllowRemote answers direct queries from beyond the link (§5.5).
 	AllowRemote bool
+	// OfThisHost gives the name up to another stack on this host that probes for it.
+	OfThisHost bool
 }
 
 // Publication is a running [Spec].
