@@ -5,7 +5,7 @@ package tomlfile
 import (
 	"errors"
 	"fmt"
-	"regexp"
+	"reflect"
 	"strings"
 	"time"
 	"unicode"
@@ -42,9 +42,9 @@ func Decode[T any](name, text string, config *T) error {
 	}
 	if placed, ok := errors.AsType[*toml.DecodeError](err); ok {
 		line, _ := placed.Position()
-		return &textfile.Error{File: name, Line: line, Err: explain(plain(err), text, line)}
+		return &textfile.Error{File: name, Line: line, Err: explain(plain(err, reflect.TypeFor[T]()), text, line)}
 	}
-	return &textfile.Error{File: name, Line: firstLineWith[T](text, err), Err: plain(err)}
+	return &textfile.Error{File: name, Line: firstLineWith[T](text, err), Err: plain(err, reflect.TypeFor[T]())}
 }
 
 func decode[T any](text string, config *T) error {
@@ -65,17 +65,6 @@ func firstLineWith[T any](text string, fault error) int {
 		}
 	}
 	return 0
-}
-
-var (
-	goField = regexp.MustCompile(`struct field .+ of type `)
-	goSlice = regexp.MustCompile(`^cannot decode TOML (string|integer|float|boolean) into \[\].+`)
-)
-
-// plain rids a message of the names of Go's fields and slices, which mean nothing to a user.
-func plain(err error) error {
-	text := goField.ReplaceAllString(strings.TrimPrefix(err.Error(), "toml: "), "")
-	return errors.New(goSlice.ReplaceAllString(text, "a list is needed here, in square brackets"))
 }
 
 // explain points out a character that looks like syntax, which the decoder would show as some other.
