@@ -121,7 +121,8 @@ func (e *examination) checkDaemon(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
-	ctx, cancel := context.WithTimeout(ctx, max(e.Patience, node.DefaultTimeout))
+	patience := max(e.Patience, node.DefaultTimeout)
+	ctx, cancel := context.WithTimeout(ctx, patience)
 	defer cancel()
 	f := Finding{Level: OK, Check: CheckDaemon}
 	switch e.daemon, err = status.Ask(ctx, addresses, true); {
@@ -132,6 +133,9 @@ func (e *examination) checkDaemon(ctx context.Context) error {
 	case errors.Is(err, status.ErrNoDaemon) && !isDenied(err):
 		f.Observed, e.Node.Embedded = "No daemon is listening. hail's commands work without one.", true
 	default:
+		if errors.Is(err, context.DeadlineExceeded) {
+			err = fmt.Errorf("it did not answer within %v", patience)
+		}
 		f.Level, e.Node.Embedded = Fault, true
 		f.Observed = fmt.Sprintf("The daemon's socket is there, but the daemon could not be asked: %v.", err)
 		f.Remedy = "Check the permissions on the way to the socket, read the daemon's log, and restart it if it is stuck. The checks below go on without it."

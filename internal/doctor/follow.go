@@ -149,7 +149,8 @@ func (f follower) notFound(s *Subject, all []wire.Name, err error) Finding {
 		readings = append(readings, "the host "+plain(s.host.String()))
 	}
 	if s.serviceType != nil {
-		readings = append(readings, fmt.Sprint("the type ", s.serviceType))
+		lists, _ := s.serviceType.BrowseNames() // the type has been checked
+		readings = append(readings, "the type "+strings.TrimSuffix(lists[0].String(), ".local."))
 	}
 	finding := Finding{Level: Fault, Check: CheckName, Remedy: isItThere, Observed: fmt.Sprintf("Nothing answers to %q, which was looked for as %s.", s.text, list(readings))}
 	if len(all) > 0 {

@@ -43,6 +43,7 @@ func TestEachStepCanBreak(t *testing.T) {
 		{"box.local", host, "address connect", "no port to connect to"},
 		{"other.local", sound, "fault:address", "No address for other.local came within 5s"},
 		{"other", sound, "fault:name", `The link does list "P"`},
+		{"ipp,_color", sound, "fault:name", "the type _color._sub._ipp._tcp."},
 		{"_http._tcp", sound, "fault:ptr", "The link does list _ipp._tcp"},
 		{"Q|ipp", sound, "fault:ptr", `The type does list "P"`},
 		{"_color._sub._ipp._tcp", sound, "fault:ptr", "of type _color._sub._ipp._tcp.local"},

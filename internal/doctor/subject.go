@@ -2,6 +2,8 @@ package doctor
 
 import (
 	"net/netip"
+	"net/url"
+	"regexp"
 	"slices"
 	"strings"
 
@@ -27,8 +29,12 @@ func ParseSubject(args ...string) (*Subject, error) {
 	if len(args) > 1 {
 		return instanceSubject(safetext.Raw(text), args[1])
 	}
-	if _, err := netip.ParseAddr(text); err == nil {
-		return nil, discovery.Invalidf("%s is an address; give a name, which 'hail lookup %[1]s' may find", text)
+	host := hostIn(text)
+	if _, err := netip.ParseAddr(host); err == nil {
+		return nil, discovery.Invalidf("%s is an address; give a name, which 'hail lookup %[1]s' may find", host)
+	}
+	if host != text {
+		return nil, discovery.Invalidf("%q has more than a name; try: hail doctor %q", text, host)
 	}
 	if label, serviceType, ok := cutInstance(text); ok {
 		return instanceSubject(label, serviceType)
@@ -55,6 +61,22 @@ func ParseSubject(args ...string) (*Subject, error) {
 		return nil, discovery.Invalidf(`%q is not a name: give a type such as ipp, a host such as printer.local, or a service such as "Office Printer"`, text)
 	}
 	return s, nil
+}
+
+// hostIn returns the host of a URL or of HOST.DOMAIN:PORT, and any other text as it is.
+func hostIn(text string) string {
+	match := regexp.MustCompile(`^(?i)([a-z][a-z0-9+.-]*://)?(?:[^\s/@]+@)?(?:\[([0-9a-f]*:\S+)\]|([^\s/:]+))(:\d+)?(?:/\S*)?$`).FindStringSubmatch(text)
+	if match == nil {
+		return text
+	}
+	scheme, host, port := match[1], match[2]+match[3], match[4]
+	if scheme == "" && (port == "" || !strings.ContainsAny(host, ".:")) {
+		return text // a service may well be called "Scanner/Fax" or "Take:2"
+	}
+	if plain, err := url.PathUnescape(host); err == nil { // as in the dnssd:// addresses of CUPS
+		return plain
+	}
+	return host
 }
 
 // cutInstance splits a full name such as Lab 2.1._ipp._tcp.local, whose first label may or may not be escaped.

@@ -214,7 +214,7 @@ func TestADaemonInTrouble(t *testing.T) {
 		container.Env = append(container.Env, "DNSSD_UDS_PATH="+limited.Socket)
 		const limit = `warning limits: The daemon has reached its limit "operations_per_user"`
 		for v, want := range map[*visit][]string{
-			stuck.see("ipp"): {"fault daemon: The daemon's socket is there, but", "warning other-stack: .*hail"},
+			stuck.see("ipp"): {"fault daemon: The daemon's socket is there, but .*did not answer within", "warning other-stack: .*hail"},
 			limited.see():    {limit},
 			container.see():  {limit, "warning interfaces: The daemon's eth0 is not an interface that this command can see", noNSSDaemon},
 		} {
