@@ -49,7 +49,7 @@ func monitorCommand() *cobra.Command {
 			return nil
 		},
 		RunE: func(cmd *cobra.Command, _ []string) error {
-			if err := m.check(); err != nil {
+			if err := m.check(cmd); err != nil {
 				return wrongCall(err)
 			}
 			return m.run(cmd)
@@ -71,8 +71,14 @@ func monitorCommand() *cobra.Command {
 	return cmd
 }
 
-func (m *monitoring) check() error {
+func (m *monitoring) check(cmd *cobra.Command) error {
 	faults := []error{m.interfaces.Check()}
+	// A script's unset variable must not pass for no file or no filter.
+	for _, name := range []string{"read", "write", "type", "from"} {
+		if flag := cmd.Flag(name); flag.Changed && flag.Value.String() == flag.DefValue {
+			faults = append(faults, fmt.Errorf("--%s is empty", name))
+		}
+	}
 	for _, text := range m.names {
 		faults = append(faults, m.filter.AddName(safetext.Raw(text)))
 	}

@@ -63,7 +63,11 @@ func askStatus(ctx context.Context, addresses []ipc.Address, timeout time.Durati
 	case errors.Is(err, context.DeadlineExceeded):
 		return nil, fmt.Errorf("the daemon did not answer within %v", timeout)
 	case errors.Is(err, status.ErrNoDaemon):
-		where := fmt.Errorf("%w at %s", status.ErrNoDaemon, strings.Trim(fmt.Sprint(addresses), "[]"))
+		var tried []string
+		for _, address := range addresses {
+			tried = append(tried, address.String())
+		}
+		where := fmt.Errorf("%w at %s", status.ErrNoDaemon, strings.Join(tried, " or "))
 		if errors.Is(err, fs.ErrPermission) {
 			where = err
 		}

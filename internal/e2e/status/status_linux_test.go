@@ -64,7 +64,7 @@ func TestStatusExplainsInterfacesAndRenames(t *testing.T) { // field faults 3, 6
 	lab.Run(t, func(l *lab.Lab) {
 		lab.Need(t, "nft")
 		rival, h := l.Host(lab.IPv4Only), l.Host(lab.IPv4Only)
-		if got := h.Run("hail", "status"); got.Status != 1 || got.Stdout != "" || !strings.Contains(got.Stderr, "no daemon is listening at "+h.Socket) {
+		if got := h.Run("hail", "status"); got.Status != 1 || got.Stdout != "" || !strings.Contains(got.Stderr, "no daemon is listening at "+h.Socket+" or /") {
 			t.Errorf("with no daemon: %+v", got)
 		}
 		h.IP("link add lone0 type veth peer name bare0", "link add idle0 type veth peer name left0",
