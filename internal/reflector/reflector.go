@@ -102,11 +102,14 @@ func (r *Reflector) Configure(next Settings) {
 	for _, s := range r.sides {
 		r.startSurvey(s)
 	}
+	var patterns []string
 	for _, rule := range next.Rules {
-		for _, pattern := range [...]string{rule.From, rule.To} {
-			if !slices.ContainsFunc(r.sides, func(s *side) bool { return s.matches(pattern) }) {
-				r.log.Warn("a reflector rule is waiting for an interface that is not in use", "interface", pattern)
-			}
+		patterns = append(patterns, rule.From, rule.To)
+	}
+	slices.Sort(patterns)
+	for _, pattern := range slices.Compact(patterns) {
+		if !slices.ContainsFunc(r.sides, func(s *side) bool { return s.matches(pattern) }) {
+			r.log.Warn("a reflector rule is waiting for an interface that is not in use", "interface", pattern)
 		}
 	}
 }

@@ -342,3 +342,12 @@ func TestWhatIsNotOfTheLinkIsLeftAlone(t *testing.T) {
 			"!Office._ipp._tcp.local. 120 IN SRV 0 0 631 printer.example.com.", "? Office._ipp._tcp.local. ANY")
 	})
 }
+
+func TestAMissingInterfaceIsLoggedOnce(t *testing.T) {
+	run(t, func(s *site) {
+		s.router("router", printers("floor*", "floor*"), s.a, s.b)
+		if s.log.Count("WARN", "interface=floor*") != 1 {
+			t.Errorf("the log is %s", &s.log)
+		}
+	})
+}
