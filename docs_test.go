@@ -1,10 +1,12 @@
 package hail_test
 
 import (
+	"cmp"
 	"io/fs"
 	"os"
 	"path/filepath"
 	"regexp"
+	"slices"
 	"strings"
 	"testing"
 )
@@ -30,6 +32,15 @@ func filesEndingIn(t *testing.T, ending string) map[string]string {
 	return files
 }
 
+// anchors returns the fragments that lead to a page's headings.
+func anchors(page string) (fragments []string) {
+	punctuation := regexp.MustCompile(`[^\w -]`)
+	for _, heading := range regexp.MustCompile(`(?m)^#+ (.+)`).FindAllStringSubmatch(page, -1) {
+		fragments = append(fragments, strings.ReplaceAll(punctuation.ReplaceAllString(strings.ToLower(heading[1]), ""), " ", "-"))
+	}
+	return fragments
+}
+
 func TestDocsNameOnlyTestsAndPagesThatExist(t *testing.T) {
 	tests := map[string]bool{}
 	for _, source := range filesEndingIn(t, "_test.go") {
@@ -37,15 +48,19 @@ func TestDocsNameOnlyTestsAndPagesThatExist(t *testing.T) {
 			tests[match[1]] = true
 		}
 	}
-	for path, page := range filesEndingIn(t, ".md") {
+	pages := filesEndingIn(t, ".md")
+	for path, page := range pages {
 		for _, match := range regexp.MustCompile("`(Test\\w+)`").FindAllStringSubmatch(page, -1) {
 			if !tests[match[1]] {
 				t.Errorf("%s names %s", path, match[1])
 			}
 		}
-		for _, match := range regexp.MustCompile(`\]\(([^):#]+)[)#]`).FindAllStringSubmatch(page, -1) {
-			if _, err := os.Stat(filepath.Join(filepath.Dir(path), match[1])); err != nil {
+		for _, match := range regexp.MustCompile(`\]\(([^):#]*)(?:#([^)]+))?\)`).FindAllStringSubmatch(page, -1) {
+			target, anchor := filepath.Join(filepath.Dir(path), cmp.Or(match[1], filepath.Base(path))), match[2]
+			if _, err := os.Stat(target); err != nil {
 				t.Errorf("%s: %v", path, err)
+			} else if anchor != "" && !slices.Contains(anchors(pages[target]), anchor) {
+				t.Errorf("%s: %s has no heading for #%s", path, target, anchor)
 			}
 		}
 	}
