@@ -127,6 +127,10 @@ func (l *Loop) finish() {
 	// An alarm that is too early costs one empty step, which is cheaper than moving it for every packet.
 	if next < l.alarmAt {
 		l.alarmAt = next
-		l.alarm.Reset(time.Duration(next) - l.slept - time.Since(l.start))
+		l.alarm.Reset(Positive(time.Duration(next) - l.slept - time.Since(l.start)))
 	}
 }
+
+// Positive keeps a timer from being due as it is set. Package synctest runs such
+// a timer on the spot, and two at once crash the race detector (golang/go#78156).
+func Positive(d time.Duration) time.Duration { return max(d, time.Nanosecond) }

@@ -12,6 +12,7 @@ import (
 	"sync"
 	"time"
 
+	"github.com/hail/hail/internal/loop"
 	"github.com/hail/hail/internal/multicast/link"
 	"github.com/hail/hail/internal/schedule"
 )
@@ -143,7 +144,7 @@ func (n *Network) carry(delay time.Duration, arrivals []arrival) {
 
 func (n *Network) setAlarm() {
 	if next := n.inFlight.Next(); next != schedule.Never {
-		n.alarm.Reset(next.Sub(n.now()))
+		n.alarm.Reset(loop.Positive(next.Sub(n.now())))
 	}
 }
 
