@@ -213,12 +213,10 @@ func TestADaemonInTrouble(t *testing.T) {
 		limited.Run("hail", "resolve", "Office Printer", "ipp")
 		container.Env = append(container.Env, "DNSSD_UDS_PATH="+limited.Socket)
 		const limit = `warning limits: The daemon has reached its limit "operations_per_user"`
-		for v, want := range map[*visit][]string{
-			stuck.see("ipp"): {"fault daemon: The daemon's socket is there, but .*did not answer within", "warning other-stack: .*hail"},
-			limited.see():    {limit},
-			container.see():  {limit, "warning interfaces: The daemon's eth0 is not an interface that this command can see", noNSSDaemon},
-		} {
-			v.want(want...)
-		}
+		slow := stuck.see("ipp")
+		// These two take turns, or the daemon would report the first doctor to the second as another stack.
+		limited.see().want(limit)
+		container.see().want(limit, "warning interfaces: The daemon's eth0 is not an interface that this command can see", noNSSDaemon)
+		slow.want("fault daemon: The daemon's socket is there, but .*did not answer within", "warning other-stack: .*hail")
 	})
 }

@@ -38,7 +38,7 @@ func TestThePackageWorksOnceUnpacked(t *testing.T) {
 		// With every example in the configuration switched on, it must still be valid.
 		examples := regexp.MustCompile(`(?m)^#(\S)`).ReplaceAllString(read(t, deb, "etc/hail/hail.toml"), "$1")
 		host := l.Host(lab.DualStack)
-		host.Shell("mount -t tmpfs tmpfs /etc/avahi")
+		host.Shell("mount -t tmpfs tmpfs /etc/avahi; ip addr add 172.17.0.1/32 dev lo") // the gateway's example listens there
 		host.StartBus()
 		host.Start(deb+"/usr/bin/hail", "daemon", "--avahi", "--state-dir", t.TempDir(), "--config", l.File("hail.toml", examples)).Stderr.Await("serving Avahi's clients")
 		seen := host.Start("stdbuf", "-oL", "avahi-browse", "-arpk").Stdout
@@ -103,7 +103,7 @@ func TestRemovalUndoesInstallation(t *testing.T) {
 	lab.Run(t, func(l *lab.Lab) {
 		host, stubs := l.Host(lab.IPv4Only), t.TempDir()
 		host.Shell("mkdir -p /run/systemd/system")
-		shell(t, stubs, `for name in systemctl systemd-sysusers deb-systemd-helper deb-systemd-invoke userdel rm; do
+		host.Shell("cd '" + stubs + "'\n" + `for name in systemctl systemd-sysusers deb-systemd-helper deb-systemd-invoke userdel rm; do
 				printf '#!/bin/sh\necho "${0##*/} $*" >>/run/calls\n' >$name
 			done
 			printf '#!/bin/sh\necho "hail:x:900:900:$OWNER:/:/bin/false"\n' >getent; chmod +x *`)

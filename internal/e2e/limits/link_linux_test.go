@@ -119,9 +119,12 @@ func TestFloodOfPointerLoops(t *testing.T) {
 	}
 	run(t, func(l *lab.Lab) {
 		s := besiegeDaemon(t, l, usualCap, "")
-		s.flood(l, 10_000, 5000, func(i int) []byte {
+		packet := func(i int) []byte {
 			return append(header([]wire.Flags{0, wire.FlagQR}[i/len(bodies)%2]), bodies[i%len(bodies)]...)
-		})
+		}
+		s.flood(l, 1, 1, packet) // alone, since the log names only the last fault of a batch
+		s.wantAnswer()
+		s.flood(l, 10_000, 5000, packet)
 		wantInLog(t, s.lift(), "compression pointer loops")
 	})
 }
