@@ -38,7 +38,7 @@ func TestTypesAsPeopleTypeThem(t *testing.T) { // RFC 6763 §7
 
 func TestRenaming(t *testing.T) { // RFC 6762 §9; field fault 22
 	for _, tc := range []struct {
-		numbering   numbering
+		numbering   *numbering
 		label, want string
 	}{
 		{hostNumbering, "host", "host-2"},

@@ -31,8 +31,8 @@ type Memory interface {
 type numbering struct{ before, after string }
 
 var (
-	hostNumbering     = numbering{"-", ""}
-	instanceNumbering = numbering{" (", ")"}
+	hostNumbering     = &numbering{"-", ""}
+	instanceNumbering = &numbering{" (", ")"}
 )
 
 // next adds step to the number at the end of label, which is 1 if there is none.
@@ -53,7 +53,7 @@ func (n numbering) next(label string, step int) string {
 // search is the hunt for a free name, from the first probe until one is won.
 type search struct {
 	stack     *Stack
-	numbering numbering
+	numbering *numbering
 	// wanted is the name that was asked for.
 	wanted wire.Name
 	// label stands in for wanted's first label.
@@ -61,10 +61,10 @@ type search struct {
 	attempts int
 	// contested is set if the label is one to remember: a local clash says nothing about the next start.
 	contested bool
-	overdue   schedule.Timer
+	overdue   *schedule.Timer // nil once the search is over
 }
 
-func (s *Stack) newSearch(wanted wire.Name, n numbering, recall bool) *search {
+func (s *Stack) newSearch(wanted wire.Name, n *numbering, recall bool) *search {
 	label, _ := wanted.Cut()
 	h := &search{stack: s, numbering: n, wanted: wanted, label: label}
 	if recall && s.memory != nil {
@@ -72,21 +72,28 @@ func (s *Stack) newSearch(wanted wire.Name, n numbering, recall bool) *search {
 			h.label, h.contested = earlier, true
 		}
 	}
-	h.overdue.Func = func() {
-		s.log.Error("no free name after a minute of probing; still trying", "wanted", wanted.String(), "attempts", h.attempts+1)
-	}
 	return h
 }
 
 func (h *search) begin() {
-	if h.attempts == 0 {
-		h.stack.loop.After(&h.overdue, complainAfter)
+	if h.attempts > 0 {
+		return
 	}
+	if h.overdue == nil {
+		h.overdue = &schedule.Timer{Func: h.complain}
+	}
+	h.stack.loop.After(h.overdue, complainAfter)
+}
+
+func (h *search) complain() {
+	h.stack.log.Error("no free name after a minute of probing; still trying", "wanted", h.wanted.String(), "attempts", h.attempts+1)
 }
 
 func (h *search) end() {
-	h.attempts = 0
-	h.stack.loop.Cancel(&h.overdue)
+	if h.attempts = 0; h.overdue != nil {
+		h.stack.loop.Cancel(h.overdue)
+		h.overdue = nil
+	}
 }
 
 func (h *search) won() {
@@ -103,7 +110,7 @@ func (h *search) renamed() bool {
 
 // lost moves on to the next label, and notes that among losses.
 func (h *search) lost(c *mdns.Conflict, losses *[]Loss) {
-	if h.overdue.When() == schedule.Never {
+	if h.overdue == nil || h.overdue.When() == schedule.Never {
 		h.begin()
 	}
 	h.attempts++

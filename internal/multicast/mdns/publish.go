@@ -49,8 +49,8 @@ type Spec struct {
 	// others are shared, and wait until that name is won.
 	Records   []wire.Record
 	Interface int
-	Manner    Manner
 	Owner     Owner
+	Manner    Manner
 	// AllowRemote answers direct queries from beyond the link (§5.5).
 	AllowRemote bool
 	// OfThisHost gives the name up to another stack on this host that probes for it.

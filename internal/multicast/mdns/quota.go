@@ -27,7 +27,7 @@ const (
 	// entryOverhead is what a record is charged besides its name and data.
 	entryOverhead = 256
 	// Our own records are cached unasked only while less than this part of the room for that is taken.
-	ownShare = 8
+	ownShare = 16
 	// maxSetsPerName bounds the search among a name's types. One that was asked for by type always has a place.
 	maxSetsPerName = 64
 )
