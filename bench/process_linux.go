@@ -89,14 +89,23 @@ func (p process) largest(file, label string) float64 {
 // frames counts those that the serving host has sent.
 func (r *rig) frames() int64 {
 	const packetsReceived = 1
-	return column("/proc/net/dev", r.serving.Port+":", packetsReceived)
+	return r.counter("/proc/net/dev", r.serving.Port+":", packetsReceived)
 }
 
 // overflows counts the datagrams that a host has dropped because a socket was full.
-func overflows(hostPID int) int64 {
+func (r *rig) overflows(hostPID int) int64 {
 	const receiveBufferErrors = 4
 	net := fmt.Sprintf("/proc/%d/net/", hostPID)
-	return column(net+"snmp", "Udp:", receiveBufferErrors) + field(net+"snmp6", "Udp6RcvbufErrors")
+	return r.counter(net+"snmp", "Udp:", receiveBufferErrors) + r.counter(net+"snmp6", "Udp6RcvbufErrors", 0)
+}
+
+// counter must exist, because a zero in its place would read as a good result.
+func (r *rig) counter(path, label string, index int) int64 {
+	count, found := column(path, label, index)
+	if !found {
+		r.Fatalf("%s has no count for %s", path, label)
+	}
+	return count
 }
 
 func numbered(dir string) (numbers []int) {
@@ -109,18 +118,22 @@ func numbered(dir string) (numbers []int) {
 	return numbers
 }
 
-func field(path, label string) int64 { return column(path, label, 0) }
+// field is 0 for a process or thread that has ended.
+func field(path, label string) int64 {
+	number, _ := column(path, label, 0)
+	return number
+}
 
-// column returns one of the numbers that follow a label at the start of a line, or 0.
-func column(path, label string, index int) int64 {
+// column returns one of the numbers that follow a label at the start of a line.
+func column(path, label string, index int) (number int64, found bool) {
 	text, _ := os.ReadFile(path)
 	for line := range strings.Lines(string(text)) {
 		rest, found := strings.CutPrefix(strings.TrimSpace(line), label)
 		if words := strings.Fields(rest); found && index < len(words) {
 			if number, err := strconv.ParseInt(words[index], 10, 64); err == nil {
-				return number
+				return number, true
 			}
 		}
 	}
-	return 0
+	return 0, false
 }

@@ -97,11 +97,11 @@ func (t trial) quizCost(m metric, server process, q *quiz, c channel, inFlight i
 // registerBesideAListener denies the listener the right to enlarge its socket's buffer past the system's limit.
 func registerBesideAListener(t trial) {
 	t.calling.Start("setpriv", append([]string{"--bounding-set=-net_admin", "--inh-caps=-net_admin"}, t.hailDaemon()...)...)
-	daemon, found, dropped := t.server.respond(t.rig), newTally(t.size), overflows(t.calling.PID)
+	daemon, found, dropped := t.server.respond(t.rig), newTally(t.size), t.overflows(t.calling.PID)
 	t.connectToSocket(t.calling.Socket).browse(found)
 	t.register(daemon)
 	t.awaitSilence()
-	t.note(listenerLosses, float64(found.await(patience))+float64(overflows(t.calling.PID)-dropped))
+	t.note(listenerLosses, float64(found.await(patience))+float64(t.overflows(t.calling.PID)-dropped))
 }
 
 func learn(perSecond int, cpu, memory metric) func(trial) {

@@ -136,14 +136,25 @@ func (h *Host) enter(kind string, f func() error) {
 	namespace, err := os.Open(fmt.Sprintf("/proc/%d/ns/%s", h.PID, kind))
 	h.lab.check(err)
 	defer namespace.Close()
+	h.lab.check(onDisposableThread(func() error {
+		if err := unix.Setns(int(namespace.Fd()), 0); err != nil {
+			return err
+		}
+		return f()
+	}))
+}
+
+// onDisposableThread avoids the main thread, which never ends and which /proc/self describes.
+func onDisposableThread(f func() error) error {
 	done := make(chan error)
 	go func() {
-		runtime.LockOSThread() // never unlocked, so the thread ends with the goroutine
-		err := unix.Setns(int(namespace.Fd()), 0)
-		if err == nil {
-			err = f()
+		runtime.LockOSThread() // a thread that is still locked ends with its goroutine
+		if unix.Gettid() == unix.Getpid() {
+			defer runtime.UnlockOSThread()
+			done <- onDisposableThread(f)
+			return
 		}
-		done <- err
+		done <- f()
 	}()
-	h.lab.check(<-done)
+	return <-done
 }

@@ -4,6 +4,7 @@ import (
 	"net"
 	"os"
 	"strings"
+	"sync"
 	"testing"
 	"time"
 
@@ -34,6 +35,21 @@ func TestHostsReachEachOtherAndNothingElse(t *testing.T) {
 		}
 		if got, want := h2.Shell("uname -n; cat /etc/resolv.conf; ls /run"), "h2\nnameserver 127.0.0.1\n"; !strings.HasPrefix(got, want) {
 			t.Errorf("the host sees %q, want %q", got, want)
+		}
+	})
+}
+
+func TestVisitingAHostLeavesTheProcessInItsOwnNetwork(t *testing.T) {
+	lab.Run(t, func(l *lab.Lab) {
+		home, err := os.Readlink("/proc/self/ns/net")
+		host := l.Host(lab.IPv4Only)
+		var visits sync.WaitGroup
+		for range 100 { // at once, so that every idle thread is taken
+			visits.Go(func() { host.InNetwork(func() error { time.Sleep(50 * time.Millisecond); return nil }) })
+		}
+		visits.Wait()
+		if now, _ := os.Readlink("/proc/self/ns/net"); err != nil || now != home {
+			t.Errorf("the process moved from %s to %s (%v)", home, now, err)
 		}
 	})
 }
