@@ -23,6 +23,7 @@ import (
 
 	"github.com/hail/hail/internal/loop"
 	"github.com/hail/hail/internal/multicast/link"
+	"github.com/hail/hail/internal/schedule"
 	"github.com/hail/hail/internal/wire"
 )
 
@@ -72,7 +73,6 @@ type Reflector struct {
 	outbox  []link.Datagram
 	// unflushed are the sides that have something to send in this step.
 	unflushed []*side
-	drained   chan struct{} // made by Close
 
 	stats                 Stats
 	clashLog, overflowLog loop.Throttle
@@ -151,10 +151,17 @@ func (r *Reflector) Wake() {
 func (r *Reflector) Close() {
 	const patience = 10 * time.Second
 	drained := make(chan struct{})
+	var check schedule.Timer
+	check.Func = func() {
+		if slices.ContainsFunc(r.sides, (*side).hasMoreToSay) {
+			r.loop.After(&check, burstInterval)
+		} else {
+			close(drained)
+		}
+	}
 	r.loop.Do(func() {
-		r.drained = drained
 		r.Configure(Settings{})
-		r.loop.Defer(r.flush)
+		r.loop.After(&check, burstInterval)
 	})
 	select {
 	case <-drained:

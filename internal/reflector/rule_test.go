@@ -178,6 +178,26 @@ func TestRulesCanChange(t *testing.T) {
 	})
 }
 
+func TestAReflectorThatStopsJustAfterARecordWaitsToSayItsGoodbye(t *testing.T) {
+	run(t, func(s *site) {
+		r := s.router("router", printers("a", "b"), s.a, s.b)
+		seen := s.b.device("laptop").browse("ipp")
+		s.settle()
+		s.a.device("printer").publish("Office", "ipp")
+		for i := 0; i < 1000 && len(seen.seen()) == 0; i++ {
+			pass(overtakeTime / 10)
+		}
+		seen.wantNames("it has crossed", "Office")
+		start := time.Now()
+		r.reflector.Close()
+		if err, took := r.Close(), time.Since(start); err != nil || took > 2*overtakeTime {
+			t.Errorf("stopping took %v: %v", took, err)
+		}
+		pass(2 * time.Second)
+		seen.wantNames("the daemon has exited")
+	})
+}
+
 // wantEmpty checks that the reflector remembers nothing, once the vacancy of names has been forgotten too.
 func wantEmpty(r *router) {
 	r.t.Helper()

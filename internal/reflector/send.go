@@ -51,10 +51,19 @@ func (r *Reflector) flush() {
 	}
 	r.stack.Send(r.outbox)
 	r.unflushed, r.outbox = r.unflushed[:0], nil
-	if r.drained != nil && !slices.ContainsFunc(r.sides, func(s *side) bool { return len(s.ready) > 0 }) {
-		close(r.drained)
-		r.drained = nil
+}
+
+// hasMoreToSay takes in the goodbyes that wait so as not to overtake their records.
+func (s *side) hasMoreToSay() bool {
+	if len(s.ready) > 0 {
+		return true
 	}
+	for _, c := range s.replicas {
+		if c.parting {
+			return true
+		}
+	}
+	return false
 }
 
 // sendQuestions sends one packet's worth of questions, and their known answers in as many as they need (§7.2).
