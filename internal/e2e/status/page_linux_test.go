@@ -61,6 +61,14 @@ func TestPageIsLiveAndStrangersTextStaysText(t *testing.T) {
 	})
 }
 
+// closeDetailsAndTabAtOnce is a quick typist on a slow machine: the focus has moved on before the dialog's close event comes.
+const closeDetailsAndTabAtOnce = `((row) => {
+	row.querySelector("button").click();
+	document.getElementById("details").addEventListener("close", () => (window.closeEventCame = true));
+	dispatchEvent(new KeyboardEvent("keydown", { key: "Escape" }));
+	row.querySelector("a").focus();
+})(document.activeElement.closest(".row"))`
+
 func TestPageWithTenThousandServicesByKeyboardAndOnAPhone(t *testing.T) {
 	lab.Run(t, func(l *lab.Lab) {
 		var zone strings.Builder
@@ -87,6 +95,8 @@ func TestPageWithTenThousandServicesByKeyboardAndOnAPhone(t *testing.T) {
 		b.await(detailsTitle+"+"+focusedRow, "undefinedService 9994")
 		b.press(kb.Tab)
 		b.await("document.activeElement.href", "http://node1998.local:9995/")
+		b.value(closeDetailsAndTabAtOnce)
+		b.await("window.closeEventCame && document.activeElement.href", "http://node1998.local:9995/")
 
 		const place = "Math.round(document.activeElement.getBoundingClientRect().top)"
 		before := b.value(place)

@@ -10,6 +10,7 @@ const askInterval = 5000;
 export class Details {
   service;
   #dialog;
+  #closed;
   #title = withAttributes(element("h2"), { id: "details-title" });
   #tile = element("span");
   #body = element("div");
@@ -20,17 +21,13 @@ export class Details {
   // closed is called with the service that was shown.
   constructor(dialog, closed) {
     this.#dialog = dialog;
+    this.#closed = closed;
     const close = withAttributes(element("button.close", icon("cross")), { "aria-label": "Close" });
-    close.addEventListener("click", () => dialog.close());
+    close.addEventListener("click", () => this.close());
     fill(dialog, element("div.sheet", element("header", this.#tile, this.#title, close), this.#body));
-    dialog.addEventListener("click", (event) => event.target === dialog && dialog.close()); // only the backdrop is not covered
-    dialog.addEventListener("close", () => {
-      if (dialog.open) return; // it has been opened again since
-      const shown = this.service;
-      this.service = undefined;
-      closed(shown);
-    });
-    narrow.addEventListener("change", () => dialog.close());
+    dialog.addEventListener("click", (event) => event.target === dialog && this.close()); // only the backdrop is not covered
+    dialog.addEventListener("close", () => dialog.open || this.close()); // the browser can close it too, as for a phone's back gesture
+    narrow.addEventListener("change", () => this.close());
   }
 
   open(service) {
@@ -41,8 +38,13 @@ export class Details {
     else this.#dialog.toggleAttribute("open"); // which, unlike show, leaves the focus in the list
   }
 
+  // close does not wait for the dialog's event, by which time another key may have moved the focus.
   close() {
+    const shown = this.service;
+    if (!shown) return;
+    this.service = undefined;
     this.#dialog.close();
+    this.#closed(shown);
   }
 
   // draw leaves alone what has not changed, so that text can be selected and copied.
