@@ -44,10 +44,13 @@ func TestVisitingAHostLeavesTheProcessInItsOwnNetwork(t *testing.T) {
 		home, err := os.Readlink("/proc/self/ns/net")
 		host := l.Host(lab.IPv4Only)
 		var visits sync.WaitGroup
-		for range 100 { // at once, so that every idle thread is taken
-			visits.Go(func() { host.InNetwork(func() error { time.Sleep(50 * time.Millisecond); return nil }) })
+		for range 100 { // the scheduler chooses the threads, so give it many chances
+			for range 8 {
+				visits.Go(func() { host.InNetwork(func() error { return nil }) })
+			}
+			visits.Wait()
+			time.Sleep(time.Millisecond)
 		}
-		visits.Wait()
 		if now, _ := os.Readlink("/proc/self/ns/net"); err != nil || now != home {
 			t.Errorf("the process moved from %s to %s (%v)", home, now, err)
 		}
