@@ -8,8 +8,9 @@ import (
 	"sync"
 )
 
-// Garbage may grow to this share of the live heap, or to this many bytes if that is more.
-const garbageShare, leastGarbage = 8, 3 << 20
+// Garbage may grow to a share of the live heap beyond its first bytes. That keeps a
+// small daemon small, and spares a large one from marking its heap over and over.
+const garbageShare, firstBytes, leastGarbage = 4, 16 << 20, 3 << 20
 
 // collectEagerly trades a little time for much memory. Answering makes no
 // garbage, so the collector runs only while the daemon's state is changing.
@@ -30,5 +31,6 @@ func paceCollector() {
 
 // garbagePercent is in the runtime's terms: a percentage of the live heap and the globals together.
 func garbagePercent(live, globals uint64) int {
-	return int(min(max(100*max(live/garbageShare, leastGarbage)/max(live+globals, 1), 1), 100))
+	garbage := max((live-min(live, firstBytes))/garbageShare, leastGarbage)
+	return int(min(max(100*garbage/max(live+globals, 1), 1), 100))
 }
