@@ -16,6 +16,7 @@ type cache struct {
 	limits         Limits
 	records        int
 	asked, unasked pool
+	spare          spares
 	// phase sets this host's refresh queries apart from those of others (§5.2).
 	phase float64
 }
@@ -75,18 +76,20 @@ func newCache(rng *rand.Rand) cache {
 }
 
 // cacheName finds the name, adding it if need be.
-func (ifc *iface) cacheName(spelling wire.Name) *cacheName {
+func (e *Engine) cacheName(ifc *iface, spelling wire.Name) *cacheName {
 	name := wire.Lookup(ifc.names, spelling)
 	if name == nil {
-		spelling = spelling.Clone()
-		name = &cacheName{iface: ifc, key: spelling.Key(), spelling: spelling, askedUnicast: schedule.LongAgo}
+		name, spelling = e.cache.spare.names.take(), spelling.Clone()
+		name.iface, name.key, name.spelling, name.askedUnicast = ifc, spelling.Key(), spelling, schedule.LongAgo
 		ifc.names[name.key] = name
 	}
 	return name
 }
 
+func (n *cacheName) unused() bool { return len(n.sets)+len(n.asks) == 0 }
+
 func (n *cacheName) dropIfUnused() {
-	if len(n.sets)+len(n.asks) == 0 {
+	if n.unused() {
 		delete(n.iface.names, n.key)
 	}
 }
@@ -142,17 +145,21 @@ func (e *Engine) addEntry(ifc *iface, r *wire.Record, sender netip.Addr) *entry 
 	if !e.makeRoom(wire.Lookup(ifc.names, r.Name), r, sender) {
 		return nil
 	}
-	name := ifc.cacheName(r.Name)
+	name := e.cacheName(ifc, r.Name)
 	set := name.set(r.Type, r.Class)
 	if set == nil {
-		set = &cacheSet{name: name, kind: r.Type, class: r.Class, lastAsked: [...]schedule.Instant{schedule.LongAgo, schedule.LongAgo}}
+		set = e.cache.spare.sets.take()
+		*set = cacheSet{name: name, kind: r.Type, class: r.Class, lastAsked: [...]schedule.Instant{schedule.LongAgo, schedule.LongAgo}}
 		name.sets = append(name.sets, set)
 	}
-	en := &entry{Record: *r, set: set, firstHeard: e.now}
+	en := e.cache.spare.entries.take()
+	en.Record, en.set, en.firstHeard = *r, set, e.now
 	if en.Name, en.Data = name.spelling, wire.Data(strings.Clone(string(r.Data))); r.Name != name.spelling {
 		en.Name = r.Name.Clone()
 	}
-	en.timer.Func = func() { e.ageEntry(en) }
+	if en.timer.Func == nil {
+		en.timer.Func = func() { e.ageEntry(en) }
+	}
 	set.entries.push(&en.inSet, en)
 	if set.index.add(en); set.index == nil && set.entries.length > smallSet {
 		set.index = newDataIndex(set.entries.all())

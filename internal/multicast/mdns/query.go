@@ -1,6 +1,7 @@
 package mdns
 
 import (
+	"iter"
 	"time"
 
 	"github.com/hail/hail/internal/multicast/link"
@@ -11,7 +12,7 @@ import (
 type outgoingQuestion struct {
 	wire.Question
 	families [len(link.Families)]bool
-	known    []wire.Record
+	known    iter.Seq[wire.Record]
 }
 
 // sendQueries sends one packet's worth of the questions that are due (§5.3),
@@ -28,8 +29,10 @@ func (e *Engine) sendQueries(ifc *iface) {
 			continue
 		}
 		q := outgoingQuestion{a.question(), a.due, e.knownAnswers(a)}
-		for _, record := range q.known {
-			ruler.Limit -= sizeAfterName(record)
+		for record := range q.known {
+			if ruler.Limit -= sizeAfterName(record); ruler.Limit < 0 {
+				break
+			}
 		}
 		if !ruler.Question(q.Question) && len(questions) > 0 {
 			break
@@ -45,18 +48,19 @@ func (e *Engine) sendQueries(ifc *iface) {
 	}
 }
 
-// knownAnswers lists what responders need not repeat, with the time it has left (§7.1).
-func (e *Engine) knownAnswers(a *ask) []wire.Record {
-	var known []wire.Record
-	for en := range a.answers {
-		record := en.Record
-		record.Name, record.CacheFlush = a.name.spelling, false // §10.2
-		record.TTL = uint32(en.expires.Sub(e.now) / time.Second)
-		if e.isKnown(en) && wire.HeaderSize+record.Name.Size()+sizeAfterName(record) <= a.iface().commonLimit() {
-			known = append(known, record)
+// knownAnswers yields what responders need not repeat, with the time it has left (§7.1).
+func (e *Engine) knownAnswers(a *ask) iter.Seq[wire.Record] {
+	room := a.iface().commonLimit() - wire.HeaderSize - a.name.spelling.Size()
+	return func(yield func(wire.Record) bool) {
+		for en := range a.answers {
+			record := en.Record
+			record.Name, record.CacheFlush = a.name.spelling, false // §10.2
+			record.TTL = uint32(en.expires.Sub(e.now) / time.Second)
+			if e.isKnown(en) && sizeAfterName(record) <= room && !yield(record) {
+				return
+			}
 		}
 	}
-	return known
 }
 
 // isKnown reports whether en belongs in a list of known answers.
@@ -76,8 +80,11 @@ func (e *Engine) writeQuery(seg *segment, questions []outgoingQuestion) {
 		return
 	}
 	for _, q := range questions {
-		for _, record := range q.known {
-			if q.families[seg.family] && !b.Record(wire.Answer, record) {
+		if !q.families[seg.family] {
+			continue
+		}
+		for record := range q.known {
+			if !b.Record(wire.Answer, record) {
 				e.sendPacket(seg.toGroup(true), 0, wire.FlagTC)
 				b = e.startPacket(wire.Multicast, seg.limit())
 				b.Record(wire.Answer, record)

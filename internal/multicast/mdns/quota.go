@@ -120,7 +120,7 @@ func (e *Engine) makeRoom(name *cacheName, r *wire.Record, sender netip.Addr) bo
 		switch {
 		case c.unasked.bytes > 0:
 			e.stats.CacheEvictions++
-			e.removeEntry(c.unasked.victim())
+			e.replace(c.unasked.victim())
 		case !wanted:
 			e.stats.CacheEvictions++
 			return false
@@ -129,7 +129,7 @@ func (e *Engine) makeRoom(name *cacheName, r *wire.Record, sender netip.Addr) bo
 			if !c.asked.hasLargerThan(sender, size) {
 				return false
 			}
-			e.removeEntry(c.asked.victim())
+			e.replace(c.asked.victim())
 		}
 	}
 	return true

@@ -135,7 +135,7 @@ func (e *Engine) pack(a *ask, room int) (left, packets int) {
 		}
 	}
 	add(name + typeAndClass)
-	for _, record := range e.knownAnswers(a) {
+	for record := range e.knownAnswers(a) {
 		add(sizeAfterName(record))
 	}
 	return room, packets

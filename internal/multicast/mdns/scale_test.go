@@ -93,3 +93,30 @@ func TestManyQueriesForALargeSetGetOneAnswer(t *testing.T) { // §6, §7.4
 		}
 	}
 }
+
+func TestAFullCacheMakesNoGarbageButNamesAndData(t *testing.T) {
+	const services, perService = 2000, 4 // the name, its key, and the data of SRV and TXT
+	b, packets := newBench(t, eth0), make([]link.Datagram, services)
+	b.SetLimits(mdns.Limits{UnaskedBytes: 100_000})
+	for i := range packets {
+		packets[i] = response(service(i)[:2]...).datagram()
+	}
+	hearAll := func() {
+		for _, d := range packets {
+			b.Receive(d)
+		}
+	}
+	if allocations := testing.AllocsPerRun(1, hearAll) / services; allocations > perService+0.1 {
+		t.Errorf("a service takes %v allocations", allocations)
+	}
+
+	newest, oldest := b.watch(service(services - 1)[0].Name, wire.TypeANY), b.watch(service(0)[0].Name, wire.TypeANY)
+	b.Dispatch()
+	oldest.want("it was evicted")
+	newest.want("it is cached", added(srv), added(txt))
+	b.run(2 * time.Hour)
+	newest.want("it expires", removed(srv), removed(txt))
+	if stats := b.Stats(); stats.CachedBytes != 0 {
+		t.Errorf("%d bytes are still cached", stats.CachedBytes)
+	}
+}

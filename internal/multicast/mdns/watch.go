@@ -138,7 +138,7 @@ func (e *Engine) allQuestions() iter.Seq[*question] {
 
 // attach makes an interface ask the question.
 func (e *Engine) attach(q *question, ifc *iface) *ask {
-	a := e.askFor(ifc.cacheName(q.Name), q.Type, q.Class)
+	a := e.askFor(e.cacheName(ifc, q.Name), q.Type, q.Class)
 	a.questions, q.asks = append(a.questions, q), append(q.asks, a)
 	e.reassess(a.name)
 	return a
