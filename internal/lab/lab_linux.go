@@ -89,7 +89,7 @@ func buildCommands(t *testing.T) {
 	if commands.dir == "" {
 		t.Fatal("the package's TestMain must call lab.Main")
 	}
-	build := exec.Command("go", "build", "-o", commands.dir, "./cmd/...")
+	build := ReleaseBuild(commands.dir, "./cmd/...")
 	build.Dir = ModuleRoot(t)
 	commands.build.Do(func() {
 		if out, err := build.CombinedOutput(); err != nil {
@@ -99,6 +99,13 @@ func buildCommands(t *testing.T) {
 	if commands.err != nil {
 		t.Fatal(commands.err)
 	}
+}
+
+// ReleaseBuild prepares a build with the flags of packaging/build, so that a test runs what users get.
+func ReleaseBuild(output, packages string) *exec.Cmd {
+	build := exec.Command("go", "build", "-trimpath", "-o", output, packages)
+	build.Env = append(os.Environ(), "CGO_ENABLED=0")
+	return build
 }
 
 // Isolated prepares a program to run in namespaces of its own, where it may call [Enter].

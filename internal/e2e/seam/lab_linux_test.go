@@ -153,7 +153,7 @@ func TestExampleAndAvahiFindEachOther(t *testing.T) {
 	needTAP(t)
 	lab.Run(t, func(l *lab.Lab) {
 		example := filepath.Join(t.TempDir(), "tap")
-		if out, err := exec.Command("go", "build", "-o", example, "github.com/hail/hail/examples/tap").CombinedOutput(); err != nil {
+		if out, err := lab.ReleaseBuild(example, "github.com/hail/hail/examples/tap").CombinedOutput(); err != nil {
 			t.Fatalf("%v\n%s", err, out)
 		}
 		peer, bare := l.Host(lab.DualStack), l.Host(lab.IPv4Only)
