@@ -5,6 +5,7 @@ package oslink
 import (
 	"errors"
 	"os"
+	"sync"
 	"syscall"
 	"time"
 	"unsafe"
@@ -19,6 +20,7 @@ type waker struct {
 	raw                  syscall.RawConn
 	epoll, socket, timer int
 	ticking              bool
+	running              sync.Mutex // held by run, which uses the bare descriptors
 }
 
 func newWaker(socket int) (*waker, error) {
@@ -50,6 +52,8 @@ func (w *waker) watch(operation, fd int, events uint32) error {
 // run calls read at once and at each wake-up, until the waker is closed. It
 // calls it again without waiting if it reports that there is more.
 func (w *waker) run(read func() (more bool)) {
+	w.running.Lock()
+	defer w.running.Unlock()
 	woken := func(uintptr) bool {
 		if w.ticking {
 			var ticks uint64 // reading them starts the next
@@ -87,6 +91,8 @@ func (w *waker) tick(on bool) {
 // Close waits for a read that is under way.
 func (w *waker) Close() error {
 	err := w.file.Close()
+	w.running.Lock()
+	defer w.running.Unlock()
 	if w.timer >= 0 {
 		err = errors.Join(err, unix.Close(w.timer))
 		w.timer = -1
