@@ -66,12 +66,22 @@ func New(stack *discovery.Stack, config Config, log *slog.Logger) *Gateway {
 		g.upstream.resolver().Reset()
 		g.recommend()
 	})
-	stack.Loop().Do(g.recommend)
+	stack.Loop().Do(g.takeOnLinks)
 
 	server := dnsserver.DefaultConfig()
 	server.MaxPending = 3 * maxWaiting // so that each waiting room fills first, and not at the other's cost
 	g.server = dnsserver.New(g, server, log)
 	return g
+}
+
+// takeOnLinks is called in a step, for each new configuration.
+func (g *Gateway) takeOnLinks() {
+	for _, link := range g.settings.Load().Links {
+		if _, inUse := g.finder.Index(link.Interface); !inUse {
+			g.log.Warn("a gateway link is waiting for an interface that is not in use", "interface", link.Interface, "domain", link.Domain)
+		}
+	}
+	g.recommend()
 }
 
 func (g *Gateway) queryRate(iface string) int {
@@ -117,7 +127,7 @@ func (g *Gateway) checkForLoops() {
 func (g *Gateway) Configure(config Config) {
 	g.settings.Store(prepare(config))
 	g.upstream.configure(config.Resolver)
-	g.stack.Loop().Do(g.recommend)
+	g.stack.Loop().Do(g.takeOnLinks)
 	g.reviewSubscribers()
 	g.checkForLoops()
 }

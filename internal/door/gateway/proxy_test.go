@@ -312,3 +312,14 @@ func TestAListIsAskedForAgainOnANewLink(t *testing.T) {
 		r.want("_ipp._tcp.local. PTR", 0, "_ipp._tcp.local. 10 "+far+", _ipp._tcp.local. 10 "+near)
 	})
 }
+
+func TestALinkWithoutItsInterfaceIsReported(t *testing.T) {
+	run(t, proxy(), func(t *testing.T, r *rig) {
+		misspelt := proxy()
+		misspelt.Links[0].Interface = "eht0"
+		r.Configure(misspelt)
+		if r.logged.Count("not in use") != 1 || r.logged.Count("WARN", "not in use", "eht0", "floor2.test") != 1 {
+			t.Errorf("the log:\n%s", &r.logged)
+		}
+	})
+}
